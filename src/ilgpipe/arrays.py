@@ -1,0 +1,15 @@
+"""Array types. Those with a dimension also give the compiled kernels their signatures."""
+
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+Floats: TypeAlias = Annotated[NDArray[np.float64], "float64", 1]
+Floats2: TypeAlias = Annotated[NDArray[np.float64], "float64", 2]
+Ints: TypeAlias = Annotated[NDArray[np.int32], "int32", 1]
+Ints2: TypeAlias = Annotated[NDArray[np.int32], "int32", 2]
+Longs: TypeAlias = Annotated[NDArray[np.int64], "int64", 1]
+Mask: TypeAlias = Annotated[NDArray[np.bool_], "bool", 1]

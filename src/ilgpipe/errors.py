@@ -1,0 +1,32 @@
+"""The two ways a run can be refused or fail. The command line maps them to status 2 and 3."""
+
+import difflib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class InputError(ValueError):
+    """Invalid input. The message names the file, the key and the cause."""
+
+
+class ConvergenceError(RuntimeError):
+    """The iteration does not converge. The message says why."""
+
+
+class Origin(NamedTuple):
+    """Where a value came from, so that a late failure can still name its file and key."""
+
+    file: str = ""
+    key: str = ""
+
+    def error(self, cause: str) -> InputError:
+        return InputError(": ".join(part for part in (self.file, self.key, cause) if part))
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, and all of them."""
+    names = list(known)
+    lowered = {candidate.lower(): candidate for candidate in names}
+    near = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.5)
+    hint = f"did you mean '{lowered[near[0]]}'? " if near else ""
+    return f"{hint}Known: {', '.join(names) or 'none'}"

@@ -1,0 +1,184 @@
+"""The adaptive ILG algorithm (Algorithm 1 of the paper)."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.errors import ConvergenceError
+from ilgpipe.method.estimators import Estimator, Update
+from ilgpipe.method.iterations import Iteration
+from ilgpipe.method.marking import MARKINGS
+from ilgpipe.method.safeguards import Watchdog, flux_noise, noise
+from ilgpipe.method.space import GalerkinSpace
+from ilgpipe.timing import timed
+
+
+@dataclass(frozen=True)
+class Adaptivity:
+    """The parameters of the loop, with the paper's values."""
+
+    bulk: float = 0.5
+    vartheta: float = 2.0
+    upsilon: float = 10.0
+    max_elements: int = 10**6
+    tolerance: float = 0.0
+    constants: str = "unit"
+    marking: str = "doerfler"
+    max_steps: int = 1000
+
+    def reason_to_end(self, elements: int, estimate: float, exact: bool) -> str | None:
+        if exact:
+            return "exact"
+        if estimate < self.tolerance:
+            return "tolerance"
+        return "max_elements" if elements > self.max_elements else None
+
+
+@dataclass(frozen=True)
+class Step:
+    """One linearization step: a row of steps.csv."""
+
+    level: int
+    step: int
+    damping: float
+    step_norm: float
+    discretization: float
+    linearization: float
+    energy: float
+
+
+@dataclass(frozen=True)
+class Handover:
+    """All that the next level needs from this one."""
+
+    level: int
+    space: GalerkinSpace
+    u: Array
+    marked: Array
+    first_norm: float
+    state: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Level(Handover):
+    """A finished level. `indicators` holds η_K², and `end` says why it is the last, if it is."""
+
+    steps: tuple[Step, ...]
+    indicators: Array
+    error: float | None
+    end: str | None
+
+    @property
+    def elements(self) -> int:
+        return self.space.elements
+
+    @property
+    def dofs(self) -> int:
+        return self.space.dofs
+
+    @property
+    def discretization(self) -> float:
+        return self.steps[-1].discretization
+
+    @property
+    def linearization(self) -> float:
+        return self.steps[-1].linearization
+
+    @property
+    def estimate(self) -> float:
+        return self.discretization + self.linearization
+
+    @property
+    def effectivity(self) -> float | None:
+        return self.estimate / self.error if self.error else None
+
+    @property
+    def energy(self) -> float:
+        return self.steps[-1].energy
+
+
+def adapt(
+    start: GalerkinSpace | Handover,
+    iteration: Iteration,
+    estimator: Estimator,
+    adaptivity: Adaptivity,
+    on_step: Callable[[Step], None] = lambda step: None,
+) -> Iterator[Level]:
+    """Yield each level as it is finished, from a first space or after an earlier level."""
+    while True:
+        if isinstance(start, Handover):
+            number, first_norm = start.level + 1, start.first_norm
+            space, u = _enrich(start, iteration)
+        else:
+            number, first_norm = 0, 0.0
+            space, u = start, start.initial_guess(None)
+        del start  # frees the coarse space
+
+        steps: list[Step] = []
+        watchdog = Watchdog(adaptivity.max_steps)
+        while True:
+            update = _linearize(space, u, iteration, estimator.step_accuracy)
+            u = update.new
+            q = estimator.reconstruct(space, update)
+            on_eta, on_linearization = 1.0, 1.0
+            if adaptivity.constants == "theorem":
+                alpha, beta = iteration.constants(space.bounds, update.delta)
+                on_eta, on_linearization = estimator.factors(space.bounds, alpha, beta)
+            indicators = space.indicators(q.flux, *q.functions)
+            indicators *= on_eta**2
+            discretization = math.sqrt(indicators.sum())
+            linearization = on_linearization * q.linearization
+            if not math.isfinite(discretization + linearization):
+                raise ConvergenceError("the iteration diverges: the estimate is not finite")
+            step = Step(
+                number, len(steps) + 1, update.delta, update.norm,
+                discretization, linearization, space.energy(u),
+            )  # fmt: skip
+            steps.append(step)
+            on_step(step)
+
+            first_norm = first_norm or space.norm(u)
+            sigma = adaptivity.upsilon * space.elements ** (-space.degree / 2) * first_norm
+            if discretization > adaptivity.vartheta * linearization and update.norm <= sigma:
+                break
+            if update.norm <= noise(u, first_norm):
+                break
+            watchdog.observe(update.norm, step.energy)
+
+        exact = discretization <= on_eta * flux_noise(u, first_norm, space.mu_at_rest)
+        end = adaptivity.reason_to_end(space.elements, discretization + linearization, exact)
+        with timed("mark"):
+            marked = MARKINGS[adaptivity.marking](space.refinable(indicators), adaptivity.bulk)
+        start = Level(
+            number, space, u, marked, first_norm, dict(iteration.state),
+            tuple(steps), indicators, space.error(u), end,
+        )  # fmt: skip
+        del update, q, indicators  # not to be held while the next level needs the memory
+        yield start
+        if end:
+            return
+
+
+def _linearize(space: GalerkinSpace, u: Array, iteration: Iteration, accuracy: float) -> Update:
+    at = iteration.linearization_point(u)
+    w = space.solve(iteration.coefficient, at, -space.residual(u), accuracy)
+    length = space.norm(w)
+    if not math.isfinite(length):
+        raise ConvergenceError("the iteration diverges: the step is not finite")
+    delta = float(iteration.damping(space, u, w))
+    return Update(u, u + delta * w, w, delta, iteration.coefficient, at, abs(delta) * length)
+
+
+def _enrich(level: Handover, iteration: Iteration) -> tuple[GalerkinSpace, Array]:
+    if not level.marked.any():
+        raise ConvergenceError("no element that carries error can be refined any further")
+    space, prolong = level.space.refine(level.marked)
+    iteration.state = {
+        name: prolong(value) if isinstance(value, np.ndarray) else value
+        for name, value in level.state.items()
+    }
+    return space, space.initial_guess(prolong(level.u))

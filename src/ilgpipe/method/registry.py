@@ -1,0 +1,36 @@
+"""Names of iterations and estimators, as the command line and the workflow know them."""
+
+import re
+import unicodedata
+from typing import TypeVar
+
+from ilgpipe.errors import InputError, suggestion
+
+T = TypeVar("T")
+
+
+def plain_name(name: str) -> str:
+    """'Kačanov' and 'KACANOV' are both 'kacanov'."""
+    letters = unicodedata.normalize("NFKD", name.strip().casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+class Registry(dict[str, type[T]]):
+    def __init__(self, kind: str, **entries: type[T]) -> None:
+        super().__init__(entries)
+        self.kind = kind
+        self.built_in = frozenset(entries)
+
+    def register(self, name: str, entry: type[T]) -> None:
+        # The name becomes a folder and a column heading.
+        if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+            raise InputError(f"{self.kind} name '{name}' must consist of a-z, 0-9 and _")
+        if name in self.built_in:
+            raise InputError(f"{self.kind} name '{name}' belongs to a built-in {self.kind}")
+        self[name] = entry
+
+    def resolve(self, name: str) -> str:
+        """The registered spelling of a name."""
+        if plain_name(name) not in self:
+            raise InputError(f"unknown {self.kind} '{name}'; {suggestion(name, self)}")
+        return plain_name(name)

@@ -1,0 +1,52 @@
+"""Seconds by phase. Nested phases are exclusive, so they add up to the time that passed."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+PHASES = ("refine", "data", "assemble", "solve", "estimate", "measure", "mark", "write", "other")
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self._seconds = dict.fromkeys(PHASES, 0.0)
+        self._phase = "other"
+        self._since = time.perf_counter()
+
+    def switch(self, phase: str) -> str:
+        """Charge the time so far to the current phase, start another, and return the old."""
+        now = time.perf_counter()
+        self._seconds[self._phase] += now - self._since
+        previous, self._phase, self._since = self._phase, phase, now
+        return previous
+
+    def lap(self) -> dict[str, float]:
+        """The seconds of each phase since the last lap."""
+        self.switch(self._phase)
+        seconds, self._seconds = self._seconds, dict.fromkeys(PHASES, 0.0)
+        return seconds
+
+
+_running: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
+
+
+@contextmanager
+def stopwatch() -> Iterator[Stopwatch]:
+    watch = Stopwatch()
+    token = _running.set(watch)
+    try:
+        yield watch
+    finally:
+        _running.reset(token)
+
+
+@contextmanager
+def timed(phase: str) -> Iterator[None]:
+    """Charge a block or a decorated function to a phase, if a stopwatch is running."""
+    watch = _running.get() or Stopwatch()
+    previous = watch.switch(phase)
+    try:
+        yield
+    finally:
+        watch.switch(previous)
