@@ -1,0 +1,85 @@
+"""From a kernel's Python source to machine code. The only module that imports Numba."""
+
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import binding as llvm
+from numba.extending import intrinsic
+
+from ilgpipe.native.kernel import CHECK_BOUNDS, Kernel, target_machine
+
+# No exceptions and no reference counts: the code then needs nothing from Numba at run time.
+OPTIONS = {"error_model": "numpy", "_nrt": CHECK_BOUNDS}
+
+
+def jit(function: Any) -> Callable[..., Any]:
+    """Compile a function together with the helpers of its own module that it calls."""
+    namespace = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        helper = namespace.get(name)
+        if isinstance(helper, types.FunctionType) and helper.__module__ == function.__module__:
+            namespace[name] = jit(helper)
+    copy = types.FunctionType(function.__code__, namespace)
+    return numba.njit(copy, forceinline=True, fastmath={"contract"}, **OPTIONS)
+
+
+def object_code(kernel: Kernel[..., Any], symbol: str) -> bytes:
+    """An object file that exports `double symbol(int64 *words)`."""
+    body, unpack = jit(kernel.function), _unpacker(kernel)
+
+    def procedure(words: Any) -> float:
+        body(*unpack(words))
+        return 0.0
+
+    def function(words: Any) -> float:
+        return body(*unpack(words))
+
+    signature = numba.float64(numba.types.CPointer(numba.int64))
+    entry = numba.cfunc(signature, **OPTIONS)(function if kernel.result else procedure)
+    module = llvm.parse_assembly(entry.inspect_llvm())
+    module.get_function(entry.native_name).name = symbol
+    for other in module.functions:
+        if other.is_declaration and not other.name.startswith("llvm."):
+            raise TypeError(f"kernel {kernel.function.__name__} needs {other.name} at run time")
+        if not other.is_declaration and other.name != symbol:
+            other.linkage = "internal"
+    return bytes(target_machine().emit_object(module))
+
+
+def _unpacker(kernel: Kernel[..., Any]) -> Any:
+    """The inverse of `Kernel._pack`: from a row of 64-bit words to the kernel's arguments."""
+    kinds = [
+        numba.int64 if spec is None else numba.types.Array(numba.from_dtype(spec[0]), spec[1], "C")
+        for spec in kernel.parameters
+    ]
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = (
+            builder.load(builder.gep(args[0], [context.get_constant(numba.int64, index)]))
+            for index in range(3 * len(kinds))
+        )
+        values = []
+        for kind in kinds:
+            value = next(words)
+            if isinstance(kind, numba.types.Array):
+                array = context.make_array(kind)(context, builder)
+                shape = [next(words) for _ in range(kind.ndim)]
+                item = context.get_constant(
+                    numba.int64, context.get_abi_sizeof(array.data.type.pointee)
+                )
+                strides = [builder.mul(shape[1], item), item] if kind.ndim == 2 else [item]
+                data = builder.inttoptr(value, array.data.type)
+                context.populate_array(
+                    array, data=data, shape=shape, strides=strides, itemsize=item, meminfo=None
+                )
+                value = array._getvalue()
+            values.append(value)
+        return context.make_tuple(builder, signature.return_type, values)
+
+    @intrinsic
+    def unpack(typing_context: Any, words: Any) -> Any:
+        return numba.types.Tuple(kinds)(words), generate
+
+    return unpack

@@ -1,0 +1,133 @@
+"""`@kernel`: a Python function that Numba compiles once, and later processes only load.
+
+Importing Numba and opening its own cache takes longer than solving on a million elements.
+So we keep each kernel's machine code, load it with llvmlite and call it through ctypes.
+The price is a rule: a kernel allocates nothing and raises nothing. It takes contiguous arrays
+and integers, as its annotations say, and returns a number or None.
+"""
+
+import ctypes
+import functools
+import hashlib
+import inspect
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Generic, ParamSpec, TypeVar
+
+import llvmlite
+import numpy as np
+
+from ilgpipe.native import cache
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# For debugging: run the kernels through Numba itself, with every index checked.
+CHECK_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
+
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
+_loading = threading.Lock()
+
+
+class Kernel(Generic[P, R]):
+    def __init__(self, function: Callable[P, R]) -> None:
+        self.function = function
+        self.__doc__ = function.__doc__
+        annotations = dict(function.__annotations__)
+        self.result = annotations.pop("return")
+        # (dtype, dimensions) of each array, and None for an integer.
+        self.parameters: list[tuple[np.dtype[Any], int] | None] = [
+            None if kind is int else (np.dtype(kind.__metadata__[0]), kind.__metadata__[1])
+            for kind in annotations.values()
+        ]
+        self._entry: Any = None
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self.bind(*args, **kwargs)()
+
+    def bind(self, *args: P.args, **kwargs: P.kwargs) -> Callable[[], R]:
+        """Check and pack the arguments once, for a call that is made many times."""
+        words = self._pack(args)
+        entry = self._entry or self._load()
+        if CHECK_BOUNDS:
+            return lambda: entry(*args)
+        convert = self.result or (lambda _: None)
+
+        def call(keep_alive: object = args) -> R:
+            return convert(entry(words))
+
+        return call
+
+    def _pack(self, args: tuple[Any, ...]) -> Any:
+        words: list[int] = []
+        for parameter, value in zip(self.parameters, args, strict=True):
+            if parameter is None:
+                words.append(value)
+            elif (value.dtype, value.ndim) == parameter and value.flags.c_contiguous:
+                words += (value.ctypes.data, *value.shape)
+            else:
+                raise TypeError(f"{self.function.__name__} needs a contiguous {parameter} array")
+        return (ctypes.c_int64 * len(words))(*words)
+
+    def _load(self) -> Any:
+        with _loading:
+            if self._entry is None and CHECK_BOUNDS:
+                self._entry = _compiler().jit(self.function)
+            elif self._entry is None:
+                version = _version(inspect.getfile(self.function))
+                symbol = f"{self.function.__name__}_{version}"
+                code = cache.fetch(symbol, lambda: _compiler().object_code(self, symbol))
+                engine = _engine()
+                engine.add_object_file(_llvm().ObjectFileRef.from_data(code))
+                engine.finalize_object()
+                self._entry = _ENTRY(engine.get_function_address(symbol))
+        return self._entry
+
+
+def kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    return Kernel(function)
+
+
+def target_machine() -> Any:
+    llvm = _llvm()
+    name, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(
+        cpu=name, features=features, opt=3, reloc="default", codemodel="jitdefault", jit=True
+    )
+
+
+def _compiler() -> Any:
+    from ilgpipe.native import compiler
+
+    return compiler
+
+
+@functools.cache
+def _llvm() -> Any:
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    return _llvm().get_host_cpu_name(), _llvm().get_host_cpu_features().flatten()
+
+
+@functools.cache
+def _engine() -> Any:
+    return _llvm().create_mcjit_compiler(_llvm().parse_assembly(""), target_machine())
+
+
+@functools.cache
+def _version(source_file: str) -> str:
+    """What the machine code depends on. A cluster's nodes may share a cache but not a CPU."""
+    digest = hashlib.sha256(repr((llvmlite.__version__, _processor())).encode())
+    for path in (Path(source_file), Path(__file__), Path(__file__).with_name("compiler.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
