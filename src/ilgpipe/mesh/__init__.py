@@ -1,0 +1,1 @@
+"""Triangulations: bisection, built-in domains and mesh files."""

@@ -1,0 +1,94 @@
+"""From raw points and cells to a triangulation that does not depend on how they were numbered."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.mesh.triangulation import Names, Triangulation, side_lengths, signed_areas
+
+
+def triangulate(
+    points: Array, triangles: Array, lines: Mapping[str, Array], regions: Mapping[str, Array]
+) -> Triangulation:
+    """`lines` holds vertex pairs by name, and `regions` triangle numbers by name.
+
+    Unused points are dropped. Points and triangles are sorted by position, triangles are turned
+    counterclockwise, and the longest side of each becomes its refinement edge.
+    """
+    used = np.unique(triangles)
+    used = used[_z_order(points[used])]
+    number = np.full(len(points), -1)
+    number[used] = np.arange(len(used))
+    points = np.ascontiguousarray(points[used], float) + 0.0  # −0.0 becomes 0.0
+
+    # Gmsh 2 lists a triangle once for each physical group that it is in.
+    triangles, copy_of = np.unique(np.sort(number[triangles]), axis=0, return_inverse=True)
+    order = _z_order(points[triangles].mean(axis=1))
+    triangles, place = _oriented(points, triangles[order]), np.argsort(order)[copy_of.ravel()]
+    region_parts, region_names = _parts(
+        len(triangles), {name: place[members] for name, members in regions.items()}
+    )
+
+    sides = directed_sides(triangles)
+    keys = edge_keys(sides)
+    _, edge, uses = np.unique(keys, return_inverse=True, return_counts=True)
+    on_boundary = uses[edge] == 1
+    line_keys = {name: edge_keys(number[pairs]) for name, pairs in lines.items() if len(pairs)}
+    inside = {name for name in line_keys if not np.isin(line_keys[name], keys[on_boundary]).all()}
+    boundary_parts, boundary_names = _parts(
+        int(on_boundary.sum()),
+        {
+            name: np.isin(keys[on_boundary], line_keys[name])
+            for name in line_keys
+            if name not in inside
+        },
+    )
+    return Triangulation(
+        points=points,
+        triangles=np.ascontiguousarray(triangles, np.int32),
+        regions=region_parts,
+        boundary=np.ascontiguousarray(sides[on_boundary], np.int32),
+        boundary_parts=boundary_parts,
+        parents=np.arange(len(points), dtype=np.int32).repeat(2).reshape(-1, 2),
+        names=Names(boundary_names, region_names, frozenset(inside)),
+    )
+
+
+def directed_sides(triangles: Array) -> Array:
+    """Row 3t + k is the side of triangle t opposite its vertex k."""
+    return triangles[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
+
+
+def edge_keys(pairs: Array) -> Array:
+    """One integer for each pair of vertices, whatever its direction."""
+    return (pairs.max(axis=1).astype(np.int64) << 32) + pairs.min(axis=1)
+
+
+def _oriented(points: Array, triangles: Array) -> Array:
+    clockwise = signed_areas(points, triangles) < 0
+    triangles = np.where(clockwise[:, None], triangles[:, [0, 2, 1]], triangles)
+    lengths = side_lengths(points, triangles)
+    apex = np.argmax(lengths >= (1 - 1e-9) * lengths.max(axis=1, keepdims=True), axis=1)
+    return np.take_along_axis(triangles, (apex[:, None] + [1, 2, 3]) % 3, axis=1)
+
+
+def _z_order(points: Array) -> Array:
+    """The order along a space-filling curve."""
+    lowest = points.min(axis=0)
+    # The odd factor keeps the points of regular grids off the cell borders, where rounding decides.
+    cells = ((points - lowest) / (points - lowest).max() * 1048573.37 + 0.41).astype(np.int64)
+    key = np.zeros(len(points), np.int64)
+    for bit in range(20):
+        key |= (cells[:, 0] >> bit & 1) << 2 * bit | (cells[:, 1] >> bit & 1) << 2 * bit + 1
+    return np.lexsort((points[:, 0], points[:, 1], key))
+
+
+def _parts(count: int, groups: Mapping[str, Array]) -> tuple[Array, dict[str, frozenset[int]]]:
+    """Number the items so that those in exactly the same groups form one part."""
+    parts = np.zeros(count, np.int32)
+    for name in sorted(groups):
+        key = 2 * parts
+        key[groups[name]] += 1
+        parts = np.unique(key, return_inverse=True)[1].astype(np.int32)
+    return parts, {name: frozenset(parts[members].tolist()) for name, members in groups.items()}

@@ -1,0 +1,70 @@
+"""An immutable triangulation that remembers how it was bisected."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ilgpipe.arrays import Array, Floats2, Ints, Ints2
+from ilgpipe.mesh.edges import Edges, number_edges
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the parts of a mesh are called. One name may cover several parts, and names overlap."""
+
+    boundaries: Mapping[str, frozenset[int]]
+    regions: Mapping[str, frozenset[int]]
+    interior_lines: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, eq=False)
+class Triangulation:
+    points: Floats2
+    """(vertices, 2)."""
+
+    triangles: Ints2
+    """(elements, 3), counterclockwise. The first two vertices span the refinement edge."""
+
+    regions: Ints
+    """The part of the domain that each triangle lies in."""
+
+    boundary: Ints2
+    """The two ends of each boundary edge, with the domain on the left."""
+
+    boundary_parts: Ints
+    """The part of the boundary that each boundary edge lies on."""
+
+    parents: Ints2
+    """The ends of the edge that each vertex bisected. A vertex of the first mesh names itself."""
+
+    names: Names
+
+    @property
+    def elements(self) -> int:
+        return len(self.triangles)
+
+    @property
+    def vertices(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def edges(self) -> Edges:
+        return number_edges(self.triangles, self.boundary, self.vertices)
+
+    def areas(self) -> Array:
+        return signed_areas(self.points, self.triangles)
+
+    def diameters(self) -> Array:
+        return side_lengths(self.points, self.triangles).max(axis=1)
+
+
+def signed_areas(points: Array, triangles: Array) -> Array:
+    first, second = (points[triangles[:, k]] - points[triangles[:, 0]] for k in (1, 2))
+    return (first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2
+
+
+def side_lengths(points: Array, triangles: Array) -> Array:
+    """(elements, 3): side k lies opposite vertex k."""
+    return np.linalg.norm(points[triangles[:, [2, 0, 1]]] - points[triangles[:, [1, 2, 0]]], axis=2)
