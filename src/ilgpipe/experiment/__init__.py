@@ -1,0 +1,1 @@
+"""An experiment: its file, its expressions, and the problem that they describe."""

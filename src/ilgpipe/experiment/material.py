@@ -1,0 +1,121 @@
+"""Material laws: μ, μ′, the potential ψ, and the bounds m and M."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.errors import ConvergenceError, Origin
+from ilgpipe.experiment.expressions import parse
+from ilgpipe.experiment.fields import Formula, call
+from ilgpipe.experiment.potential import Potential
+from ilgpipe.experiment.program import Program
+from ilgpipe.method.space import Bounds
+
+
+class Material:
+    """μ(t), from an expression in t or a callable on arrays."""
+
+    def __init__(self, mu: Formula, origin: Origin = Origin(key="mu")) -> None:  # noqa: B008
+        self.formula, self._origin = mu, origin
+        self._mu: Callable[[Array], Array]
+        if isinstance(mu, str):
+            program = Program(["t"], [parse(mu, ["t"])])
+            self._mu = lambda t: program(t)[0]
+        else:
+            self._mu = lambda t: call(mu, t)
+        self.at_rest = float(self.mu(np.zeros(1))[0])
+
+    def mu(self, t: Array) -> Array:
+        values = self._mu(t)
+        if values.size and not 0 < values.min() <= values.max() < math.inf:
+            self._refuse(
+                "μ must be positive and finite", t, values, ~((values > 0) & (values < math.inf))
+            )
+        return values
+
+    def dmu(self, t: Array) -> Array:
+        values = self._dmu(t)
+        if not np.isfinite(values).all():
+            # μ′ is always multiplied by ∇u twice, so for μ = 1 + √t its pole at 0 does not count.
+            values = np.where(t == 0, 0.0, values)
+            if not np.isfinite(values).all():
+                self._refuse("μ′ must be finite", t, values, ~np.isfinite(values))
+        return values
+
+    @cached_property
+    def potential(self) -> Callable[[Array], Array]:
+        """t ↦ ψ(t) = ½∫₀ᵗ μ."""
+        return Potential(self._mu)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """Sampled for t up to 10³⁰, then sharpened around the extremes."""
+        t = np.append(0.0, np.logspace(-20, 30, 5001))
+        with np.errstate(all="ignore"):
+            slopes, mu = self._flux_slope(t), self._mu(t)
+            # Formulas such as exp(t)/(1 + exp(t)) overflow long after they have settled.
+            last = int(np.argmin(np.append(np.isfinite(slopes), False))) - 1
+            t, slopes, mu = t[: last + 1], slopes[: last + 1], mu[: last + 1]
+            m, big_m = -self._peak(t, -slopes, -1), self._peak(t, slopes, 1)
+        drift = slopes[-1] - slopes[max(last - 30, 0)]
+        if drift > 1e-4 * abs(slopes[-1]):
+            big_m = math.inf
+        elif drift < -1e-4 * abs(slopes[-1]):
+            m = min(m, 0.0)
+        return Bounds(m, big_m, decreasing=bool((slopes <= mu * (1 + 1e-8)).all()))
+
+    def _peak(self, t: Array, values: Array, sign: int) -> float:
+        highest = values.max()
+        for _ in range(4):
+            best = int(np.nanargmax(values))
+            t = np.linspace(t[max(best - 1, 0)], t[min(best + 1, len(t) - 1)], 41)
+            values = sign * self._flux_slope(t)
+            highest = max(highest, np.nanmax(values))
+        return float(highest)
+
+    def _flux_slope(self, t: Array) -> Array:
+        return self._mu(t) + np.where(t == 0, 0.0, 2 * t * self._dmu(t))
+
+    @cached_property
+    def _dmu(self) -> Callable[[Array], Array]:
+        if not isinstance(self.formula, str):
+            return self._difference_quotient
+        from ilgpipe.experiment import symbolic
+
+        program = symbolic.derivative(parse(self.formula, ["t"]))
+        return lambda t: program(t)[0]
+
+    def _difference_quotient(self, t: Array) -> Array:
+        """The step is relative to t, because it is tμ′ that must be accurate."""
+        step = 1e-5 * t + 1e-300
+        return (self._mu(t + step) - self._mu(np.maximum(t - step, 0))) / (2 * step)
+
+    def _refuse(self, rule: str, t: Array, values: Array, bad: Array) -> None:
+        if not np.isfinite(t).all():
+            raise ConvergenceError("the iteration diverges: the gradient is not finite")
+        raise self._origin.error(f"{rule}, but is {values[bad][0]:.6g} at t = {t[bad][0]:.6g}")
+
+
+class Mixture:
+    """Several materials. `which` gives the material along the first axis of t."""
+
+    def __init__(self, materials: Sequence[Material], which: Array) -> None:
+        self._pieces = [(material, which == index) for index, material in enumerate(materials)]
+
+    def mu(self, t: Array) -> Array:
+        return self._each("mu", t)
+
+    def dmu(self, t: Array) -> Array:
+        return self._each("dmu", t)
+
+    def potential(self, t: Array) -> Array:
+        return self._each("potential", t)
+
+    def _each(self, name: str, t: Array) -> Array:
+        result = np.empty(t.shape)
+        for material, members in self._pieces:
+            result[members] = getattr(material, name)(t[members])
+        return result

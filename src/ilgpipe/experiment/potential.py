@@ -1,0 +1,70 @@
+"""ψ(s) = ½∫₀ˢ μ for any μ, from a table of polynomials.
+
+A symbolic integral may not exist, may take minutes to find, and tends to cancel for small s.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ilgpipe.arrays import Array, Floats, Floats2, Ints, Longs
+from ilgpipe.native.kernel import kernel
+
+NODES = 8
+# The leading bits of a float number its interval: 16 intervals for each power of two.
+SHIFT = 48
+FIRST, LAST = (1023 - 80) << 4, (1023 + 160) << 4
+MOST_SPLITS = 1000
+
+
+class Potential:
+    def __init__(self, mu: Callable[[Array], Array]) -> None:
+        grid = np.append(0.0, (np.arange(FIRST, LAST + 1) << SHIFT).view(float))
+        nodes = (np.polynomial.legendre.leggauss(NODES)[0] + 1) / 2
+        fit = np.linalg.inv(np.polynomial.legendre.legvander(2 * nodes - 1, NODES - 1))
+        breaks = grid
+        with np.errstate(all="ignore"):
+            while True:
+                widths = np.diff(breaks)
+                values = mu(breaks[:-1, None] + widths[:, None] * nodes)
+                # The ends see a kink that lies outside all the nodes.
+                ends = mu(breaks[:-1, None] + widths[:, None] * [1e-9, 1 - 1e-9])
+                at_ends = np.polynomial.legendre.legvander([2e-9 - 1, 1 - 2e-9], NODES - 1) @ fit
+                miss = np.abs(np.einsum("ij,kj", values, at_ends) - ends).max(axis=1) * widths
+                total = np.cumsum(values.mean(axis=1) * widths)
+                rough = np.flatnonzero((miss > 1e-13 * np.abs(total)) & (breaks[:-1] > 0))
+                if not len(rough) or len(breaks) > len(grid) + 50 * MOST_SPLITS:
+                    break
+                rough = rough[:MOST_SPLITS]
+                breaks = np.insert(breaks, rough + 1, breaks[rough] + widths[rough] / 2)
+
+            # On each interval ψ = Σ c_k z^k, with z running from −1 to 1.
+            to_powers = np.linalg.inv(np.vander(2 * nodes - 1, increasing=True))
+            middle = values[:, NODES // 2, None]
+            powers = np.einsum("ij,kj", values - middle, to_powers)
+            powers[:, :1] += middle
+            powers *= widths[:, None] / 4 / np.arange(1, NODES + 1)
+            left, right = (np.einsum("ij,j", powers, z ** np.arange(1, NODES + 1)) for z in (-1, 1))
+            reached = np.cumsum((right - left).astype(np.longdouble)).astype(float)
+            constant = np.append(0.0, reached[:-1]) - left
+        self._table = np.column_stack([breaks[:-1], 2 / widths, constant, powers])
+        self._start = np.searchsorted(breaks, grid[:-1]).astype(np.int32)
+
+    def __call__(self, t: Array) -> Array:
+        flat = np.ascontiguousarray(t, float).ravel()
+        result = np.empty_like(flat)
+        _look_up(flat, flat.view(np.int64), self._start, self._table, result)
+        return result.reshape(np.shape(t))
+
+
+@kernel
+def _look_up(t: Floats, bits: Longs, start: Ints, table: Floats2, result: Floats) -> None:
+    for i in range(len(t)):
+        row = start[min(max((bits[i] >> SHIFT) - FIRST + 1, 0), len(start) - 1)]
+        while row + 1 < len(table) and table[row + 1, 0] <= t[i]:
+            row += 1
+        z = (t[i] - table[row, 0]) * table[row, 1] - 1.0
+        value = 0.0
+        for k in range(NODES + 1):
+            value = value * z + table[row, NODES + 2 - k]
+        result[i] = value if t[i] != 0.0 else 0.0

@@ -1,0 +1,119 @@
+"""Evaluates expression trees on arrays, as a list of NumPy calls with common parts shared."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.experiment.expressions import Tree, is_number
+
+
+def _angle(y: Array, x: Array) -> Array:
+    """φ in [0, 2π). A point that rounding has put just under the positive x-axis stays on it."""
+    phi = np.arctan2(y, x)
+    return np.maximum(phi + 2 * np.pi * (phi < -1e-12), 0.0)
+
+
+_CALLS: dict[str, Callable[..., Any]] = {
+    **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power},
+    **{"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal},
+    **{"and": np.logical_and, "or": np.logical_or, "min": np.minimum, "max": np.maximum},
+    "angle": _angle,
+}
+_POLAR: dict[str, Tree] = {
+    "r": ("sqrt", ("add", ("mul", "x", "x"), ("mul", "y", "y"))),
+    "phi": ("angle", "y", "x"),
+}
+
+
+class Program:
+    """Maps arrays for `inputs` to one array for each of `outputs`.
+
+    `definitions` names further trees that the outputs may use like variables.
+    """
+
+    def __init__(
+        self, inputs: Sequence[str], outputs: Sequence[Tree], definitions: Mapping[str, Tree] = {}
+    ) -> None:
+        self._definitions = _POLAR | dict(definitions)
+        self._slots: dict[Any, int] = {name: slot for slot, name in enumerate(inputs)}
+        self._initial: list[Any] = [None] * len(inputs)
+        self._calls: list[tuple[Callable[..., Any], tuple[int, ...], int]] = []
+        self._outputs = [self._lower(tree) for tree in outputs]
+        # Dropping each value after its last use keeps the work in the processor's cache.
+        last_use = {slot: index for index, call in enumerate(self._calls) for slot in call[1]}
+        self._spent = [
+            [slot for slot in set(call[1]) if last_use[slot] == index and slot not in self._outputs]
+            for index, call in enumerate(self._calls)
+        ]
+
+    def __call__(self, *inputs: Array) -> list[Array]:
+        values = [*inputs, *self._initial[len(inputs) :]]
+        with np.errstate(all="ignore"):  # callers check the results and can name the key
+            for (function, operands, result), spent in zip(self._calls, self._spent, strict=True):
+                values[result] = function(*[values[slot] for slot in operands])
+                for slot in spent:
+                    values[slot] = None
+        results = (values[slot] for slot in self._outputs)
+        return [
+            value if np.ndim(value) else np.full(np.shape(inputs[0]), value) for value in results
+        ]
+
+    def _lower(self, tree: Tree) -> int:
+        """The slot that will hold the tree's value."""
+        if is_number(tree):
+            return self._slot(float(tree), float(tree))
+        if isinstance(tree, str):
+            if tree not in self._slots:
+                self._slots[tree] = self._lower(self._definitions[tree])
+            return self._slots[tree]
+        name, *operands = tree
+        if name == "pow" and is_number(operands[1]):
+            return self._power(self._lower(operands[0]), operands[1])
+        slots = [self._lower(operand) for operand in operands]
+        if name in ("sin", "cos"):
+            return self._by_half_angle(name, slots[0])
+        if name in ("add", "mul", "and", "or"):
+            return functools.reduce(functools.partial(self._call, name), slots)
+        return self._call(name, *slots)
+
+    def _power(self, base: int, exponent: Fraction | float) -> int:
+        """Products where possible, so that r^(2/3), r^(−1/3) and r^(−4/3) share one real power."""
+        whole = math.floor(exponent)
+        if whole != exponent:
+            if exponent - whole == 0.5:
+                root = self._call("sqrt", base)
+            else:
+                root = self._call("pow", base, self._lower(exponent - whole))
+            return self._call("mul", root, self._power(base, whole)) if whole else root
+        if whole < 0:
+            return self._power(self._call("div", self._lower(1), base), -whole)
+        if whole <= 1:
+            return base if whole else self._lower(1)
+        half = self._power(base, whole // 2)
+        square = self._call("mul", half, half)
+        return self._call("mul", square, base) if whole % 2 else square
+
+    def _by_half_angle(self, name: str, angle: int) -> int:
+        """NumPy vectorises tan but not sin or cos, and one tangent gives both."""
+        one = self._lower(1)
+        tangent = self._call("tan", self._call("mul", self._lower(0.5), angle))
+        scale = self._call("div", self._lower(2), self._call("add", one, self._power(tangent, 2)))
+        return self._call("mul", scale, tangent) if name == "sin" else self._call("sub", scale, one)
+
+    def _call(self, name: str, *operands: int) -> int:
+        key = (name, *(sorted(operands) if name in ("add", "mul") else operands))
+        if key not in self._slots:
+            function = _CALLS.get(name) or getattr(np, name)
+            self._calls.append((function, operands, self._slot(key, None)))
+        return self._slots[key]
+
+    def _slot(self, key: Any, value: float | None) -> int:
+        if key not in self._slots:
+            self._slots[key] = len(self._initial)
+            self._initial.append(value)
+        return self._slots[key]

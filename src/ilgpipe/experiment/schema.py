@@ -1,0 +1,164 @@
+"""The experiment file. docs/experiments.md describes each key."""
+
+import numbers
+import os
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
+
+from ilgpipe.errors import InputError, Origin
+from ilgpipe.experiment.expressions import SPACE_VARIABLES, check_differentiable, parse
+from ilgpipe.experiment.fields import Formula
+from ilgpipe.experiment.validation import Count, Number, Positive, Section, explained, one_of
+from ilgpipe.experiment.yaml_file import read_yaml
+from ilgpipe.method.iterations import Newton
+from ilgpipe.method.loop import Adaptivity
+from ilgpipe.method.marking import MARKINGS
+
+FROM_EXACT = "exact"
+
+
+def _formula(*variables: str, derivatives: int = 0, keyword: str | None = None) -> PlainValidator:
+    def check(value: Any) -> Formula:
+        if callable(value) or (keyword and value == keyword):
+            return value
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+            raise InputError(f"expected a number or an expression in {', '.join(variables)}")
+        text = str(value).strip()
+        tree = parse(text, variables)
+        if derivatives:
+            check_differentiable(tree, derivatives)
+        return text
+
+    return PlainValidator(check)
+
+
+def _text_keys(value: Any) -> Any:
+    return {str(key): item for key, item in value.items()} if isinstance(value, dict) else value
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+Mu = Annotated[Formula, _formula("t", derivatives=1)]
+Data = Annotated[Formula, _formula(*SPACE_VARIABLES)]
+BoundaryData = Annotated[Formula, _formula(*SPACE_VARIABLES, keyword=FROM_EXACT)]
+Solution = Annotated[Formula, _formula(*SPACE_VARIABLES, derivatives=2)]
+ByName = BeforeValidator(_text_keys)
+
+
+class Condition(Section):
+    dirichlet: BoundaryData | None = None
+    neumann: BoundaryData | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.dirichlet is None) == (self.neumann is None):
+            raise InputError("give exactly one of 'dirichlet' and 'neumann', with its value")
+        return self
+
+
+class Region(Section):
+    mu: Mu | None = None
+    source: Data | None = None
+
+
+class ZarantonelloSection(Section):
+    delta: Positive | None = None
+
+
+class NewtonSection(Section):
+    delta0: Annotated[Positive, Field(le=1)] = Newton.delta0
+    kappa: Annotated[Positive, Field(lt=1)] = Newton.kappa
+    epsilon: Positive = Newton.epsilon
+
+
+class AdaptivitySection(Section):
+    bulk: Annotated[Positive, Field(le=1)] = Adaptivity.bulk
+    vartheta: Positive = Adaptivity.vartheta
+    upsilon: Positive = Adaptivity.upsilon
+    max_elements: Count = Adaptivity.max_elements
+    tolerance: Annotated[Number, Field(ge=0)] = Adaptivity.tolerance
+    constants: Annotated[str, one_of("unit", "theorem")] = Adaptivity.constants
+    marking: Annotated[str, one_of(*MARKINGS, dorfler="doerfler")] = Adaptivity.marking
+    max_steps: Count = Adaptivity.max_steps
+
+
+class Experiment(Section):
+    """One problem. The keyword arguments are the keys of an experiment file."""
+
+    title: str | None = None
+    domain: Annotated[str, BeforeValidator(_path_as_text)]
+    mu: Mu
+    exact: Solution | None = None
+    source: Data | None = None
+    degree: Annotated[Count, Field(le=4)] = 1
+    boundary: Annotated[dict[str, Condition], ByName] = Field(default_factory=dict)
+    regions: Annotated[dict[str, Region], ByName] = Field(default_factory=dict)
+    zarantonello: ZarantonelloSection = Field(default_factory=ZarantonelloSection)
+    newton: NewtonSection = Field(default_factory=NewtonSection)
+    parameters: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    adaptivity: AdaptivitySection = Field(default_factory=AdaptivitySection)
+
+    _file: Path | None = PrivateAttr(default=None)
+
+    def __init__(self, /, **keys: Any) -> None:
+        with explained(file=""):
+            super().__init__(**keys)
+
+    @model_validator(mode="after")
+    def _one_right_hand_side(self) -> Self:
+        sources = ["source"] * (self.source is not None) + [
+            f"regions.{name}.source"
+            for name, region in self.regions.items()
+            if region.source is not None
+        ]
+        if self.exact is not None and sources:
+            raise InputError(
+                f"{sources[0]}: cannot be given together with 'exact', which determines it"
+            )
+        if self.exact is None and not sources:
+            raise InputError("source: give either 'source' or 'exact'")
+        return self
+
+    @property
+    def file(self) -> Path | None:
+        return self._file
+
+    def origin(self, key: str) -> Origin:
+        return Origin(str(self._file or ""), key)
+
+    def with_options(self, *, max_elements: float | None = None, degree: int | None = None) -> Self:
+        """A copy with another size or degree."""
+        keys = dict(self) | {"adaptivity": dict(self.adaptivity)}
+        if max_elements is not None:
+            keys["adaptivity"]["max_elements"] = max_elements
+        if degree is not None:
+            keys["degree"] = degree
+        copy = type(self)(**keys)
+        copy._file = self._file
+        return copy
+
+    def resolved(self) -> dict[str, Any]:
+        """All keys with their defaults filled in, as plain JSON values."""
+        return dict(_plain(self))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Section | dict):
+        return {key: _plain(item) for key, item in dict(value).items()}
+    return f"<callable {getattr(value, '__qualname__', '')}>" if callable(value) else value
+
+
+def load_experiment(path: str | os.PathLike[str]) -> Experiment:
+    """Read and validate an experiment file."""
+    file = Path(path)
+    keys = read_yaml(file)
+    try:
+        experiment = Experiment(**keys)
+    except InputError as error:
+        raise InputError("\n".join(f"{file}: {line}" for line in str(error).splitlines())) from None
+    experiment._file = file
+    return experiment

@@ -1,0 +1,99 @@
+"""Derivatives of expression trees, by SymPy. Imported only when a derivative is needed."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from ilgpipe.experiment.expressions import Tree, is_number
+from ilgpipe.experiment.program import Program
+
+
+class Choice(sympy.Function):
+    """Choice(condition, a, b). Unlike Piecewise it leaves the condition alone, so it is quick."""
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        condition, a, b = self.args
+        return Choice(condition, a.diff(symbol), b.diff(symbol))
+
+
+def derivative(mu: Tree) -> Program:
+    """t ↦ μ′(t)."""
+    translator = _Translator()
+    return translator.program(["t"], [translator.to_sympy(mu).diff(sympy.Symbol("t"))])
+
+
+def gradient_and_hessian(u: Tree) -> Program:
+    """(x, y) ↦ u_x, u_y, u_xx, u_xy, u_yy."""
+    x, y, r, phi = sympy.symbols("x y r phi")
+
+    def d_dx(f: Any) -> Any:
+        return f.diff(x) + x / r * f.diff(r) - y / r**2 * f.diff(phi)
+
+    def d_dy(f: Any) -> Any:
+        return f.diff(y) + y / r * f.diff(r) + x / r**2 * f.diff(phi)
+
+    translator = _Translator()
+    solution = translator.to_sympy(u)
+    u_x, u_y = d_dx(solution), d_dy(solution)
+    return translator.program(["x", "y"], [u_x, u_y, d_dx(u_x), d_dy(u_x), d_dy(u_y)])
+
+
+class _Translator:
+    def __init__(self) -> None:
+        # Trees that are piecewise constant. To SymPy each is a plain symbol.
+        self._opaque: dict[Tree, str] = {}
+
+    def to_sympy(self, tree: Tree) -> Any:
+        if is_number(tree):
+            # Floats, because SymPy would work out exact powers of any size.
+            return sympy.Integer(int(tree)) if tree in (-1, 0, 1) else sympy.Float(float(tree))
+        if isinstance(tree, str):
+            return sympy.Symbol(tree)
+        match tree:
+            case ("where", condition, a, b):
+                return Choice(self._hidden(condition), self.to_sympy(a), self.to_sympy(b))
+            case ("min" | "max" as name, a, b):
+                return self.to_sympy(("where", ("lt" if name == "min" else "gt", a, b), a, b))
+            case ("sign", _):
+                return self._hidden(tree)
+            case ("abs", a):
+                return self._hidden(("sign", a)) * self.to_sympy(a)
+            case ("pow", a, Fraction() as exponent):
+                return self.to_sympy(a) ** sympy.Rational(exponent.numerator, exponent.denominator)
+        name, *operands = tree
+        a, *others = map(self.to_sympy, operands)
+        match name:
+            case "add":
+                return a + others[0]
+            case "sub":
+                return a - others[0]
+            case "mul":
+                return a * others[0]
+            case "div":
+                return a / others[0]
+            case "pow":
+                return a ** others[0]
+        return getattr(sympy, name)(a, *others)
+
+    def _hidden(self, tree: Tree) -> Any:
+        return sympy.Symbol(self._opaque.setdefault(tree, f"hidden{len(self._opaque)}"))
+
+    def program(self, inputs: Sequence[str], outputs: list[Any]) -> Program:
+        shared, reduced = sympy.cse(outputs, symbols=sympy.numbered_symbols("shared"))
+        definitions = {name: tree for tree, name in self._opaque.items()}
+        definitions |= {symbol.name: _from_sympy(value) for symbol, value in shared}
+        return Program(inputs, [_from_sympy(output) for output in reduced], definitions)
+
+
+def _from_sympy(expression: Any) -> Tree:
+    if expression.is_Symbol:
+        return expression.name
+    if expression.is_Rational:
+        return Fraction(expression.p, expression.q)
+    if expression.is_Atom:
+        return float(expression) if expression.is_extended_real else math.nan
+    name = "where" if isinstance(expression, Choice) else type(expression).__name__.lower()
+    return (name, *map(_from_sympy, expression.args))

@@ -1,0 +1,99 @@
+"""The building blocks of our pydantic schemas, and their errors in plain words."""
+
+import math
+import numbers
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from ilgpipe.errors import InputError, Origin, suggestion
+from ilgpipe.experiment.expressions import parse
+from ilgpipe.method.registry import plain_name
+
+
+def to_number(value: Any) -> float:
+    """Also from text such as 1e6, 1_000_000 or 1/2."""
+    if isinstance(value, str):
+        try:
+            return float(parse(value, variables=()))
+        except (InputError, TypeError):
+            raise InputError(f"expected a number such as 0.5 or 1e6, not '{value[:60]}'") from None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"expected a finite number, not {value!r}")
+    return float(value)
+
+
+def to_count(value: Any) -> int:
+    number = to_number(value)
+    if not number.is_integer():
+        raise InputError(f"expected a whole number, not {value}")
+    return int(number)
+
+
+def one_of(*options: str, **aliases: str) -> BeforeValidator:
+    """One of these words, in any letter case."""
+
+    def choose(value: Any) -> str:
+        word = plain_name(str(value))
+        word = aliases.get(word, word)
+        if word not in options:
+            raise InputError(f"unknown value '{value}'; {suggestion(word, options)}")
+        return word
+
+    return BeforeValidator(choose)
+
+
+Number = Annotated[float, BeforeValidator(to_number)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[int, BeforeValidator(to_count), Field(ge=1)]
+
+
+class Section(BaseModel):
+    """A mapping whose keys may be in any letter case, but not unknown, repeated or empty."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if given is None:
+            return {}
+        if isinstance(given, cls):
+            return given
+        if not isinstance(given, dict):
+            raise InputError(f"expected a mapping with keys from: {', '.join(cls.model_fields)}")
+        values = {}
+        for key, value in given.items():
+            name = plain_name(str(key))
+            if name not in cls.model_fields:
+                raise InputError(f"unknown key '{key}'; {suggestion(name, cls.model_fields)}")
+            if name in values:
+                raise InputError(f"repeated key '{key}'")
+            values[name] = value
+        # A section whose entries are all commented out is empty, but a lone 'delta:' is a slip.
+        return {
+            name: value
+            for name, value in values.items()
+            if value is not None or not cls.model_fields[name].default_factory
+        }
+
+
+@contextmanager
+def explained(file: str, *section: str) -> Iterator[None]:
+    """Turn pydantic's errors into one line for each: file, key and cause."""
+    try:
+        yield
+    except ValidationError as error:
+        lines = []
+        for problem in error.errors():
+            if problem["type"] == "value_error":
+                cause = str(problem["ctx"]["error"])
+            elif problem["type"].startswith("missing"):
+                cause = "this key is required"
+            else:
+                cause = f"{problem['msg'].replace('Input should', 'must')}, not {problem['input']!r:.60}"
+            key = ".".join(map(str, (*section, *problem["loc"])))
+            lines.append(str(Origin(file, key).error(cause)))
+        raise InputError("\n".join(lines)) from None

@@ -1,0 +1,109 @@
+"""Reads a user's YAML file. Scalars stay text, and the schema says what each must be.
+
+YAML's own guesses would turn the title `1.10` into 1.1, a boundary `no` into False, and leave
+`1e6` a string.
+"""
+
+import codecs
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ilgpipe.errors import InputError
+
+MAX_BYTES = 1_000_000
+MAX_NESTING = 20
+MAX_ALIASES = 100
+MAX_VALUES = 10_000  # with aliases expanded
+
+_MARKS = (
+    *((mark, "utf-32") for mark in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
+    *((mark, "utf-16") for mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
+)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        text = _decode(path)
+        _check_limits(text)
+        root = yaml.compose(text, Loader=yaml.SafeLoader)
+        if not isinstance(root, yaml.MappingNode):
+            raise InputError("expected lines of the form 'key: value'")
+        return dict(_Builder().build(root, ()))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        raise InputError(
+            f"{path}: line {line}: not valid YAML: {error.problem}; indent with spaces, "
+            "and put quotes around text that holds ': ' or starts with a symbol"
+        ) from None
+    except (yaml.YAMLError, InputError) as error:
+        raise InputError(f"{path}: {' '.join(str(error).split())}") from None
+
+
+def _decode(path: Path) -> str:
+    with path.open("rb") as file:
+        content = file.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_BYTES} bytes")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        return content.decode(encoding).rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line}: neither UTF-8 nor UTF-16; save the file as UTF-8") from None
+
+
+def _check_limits(text: str) -> None:
+    depth = aliases = 0
+    for count, event in enumerate(yaml.parse(text, Loader=yaml.SafeLoader)):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        aliases += isinstance(event, yaml.AliasEvent)
+        if depth > MAX_NESTING:
+            raise InputError(f"nested more deeply than the limit of {MAX_NESTING} levels")
+        if aliases > MAX_ALIASES:
+            raise InputError(f"more YAML aliases than the limit of {MAX_ALIASES}")
+        if count > 2 * MAX_VALUES:
+            raise InputError(f"more values than the limit of {MAX_VALUES}")
+
+
+class _Builder:
+    def __init__(self) -> None:
+        self._values = 0
+
+    def build(self, node: yaml.Node, keys: tuple[str, ...]) -> Any:
+        self._values += 1
+        if self._values > MAX_VALUES or len(keys) > MAX_NESTING:
+            raise InputError(
+                f"{keys[0]}: YAML aliases expand past the limit of {MAX_VALUES} values "
+                f"and {MAX_NESTING} levels"
+            )
+        if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
+            raise InputError(f"{'.'.join(keys)}: the YAML tag '{node.tag}' is not supported")
+        if isinstance(node, yaml.ScalarNode):
+            return None if node.tag.endswith(":null") else node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self.build(item, (*keys, str(k))) for k, item in enumerate(node.value)]
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value in node.value:
+            where = f"line {key.start_mark.line + 1}"
+            if not isinstance(key, yaml.ScalarNode):
+                raise InputError(f"{where}: a key must be plain text")
+            name = key.value.strip()
+            if name in own:
+                raise InputError(f"{'.'.join((*keys, name))}: repeated key, again on {where}")
+            built = self.build(value, (*keys, name))
+            if not key.tag.endswith(":merge"):
+                own[name] = built
+                continue
+            for inherited in built if isinstance(built, list) else [built]:
+                if not isinstance(inherited, dict):
+                    raise InputError(f"{where}: '<<' needs a mapping")
+                merged = inherited | merged
+        return merged | own
