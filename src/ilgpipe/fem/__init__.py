@@ -1,0 +1,1 @@
+"""Finite element Galerkin spaces and their linear solvers."""

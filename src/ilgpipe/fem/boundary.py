@@ -1,0 +1,97 @@
+"""Boundary data on one mesh, and their terms in the load and the estimator, for any degree."""
+
+import functools
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ilgpipe.arrays import Array
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.mesh.triangulation import Triangulation
+
+
+@functools.cache
+def edge_rule(degree: int) -> tuple[Array, Array]:
+    """Gauss points on [0, 1] and their weights."""
+    points, weights = legendre.leggauss(degree + 2)
+    return (points + 1) / 2, weights / 2
+
+
+def _interpolation(nodes: Array, points: Array, derivative: int = 0) -> Array:
+    """The matrix from values at `nodes` to the polynomial's values or slopes at `points`."""
+    coefficients = np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
+    return legendre.legval(2 * points - 1, legendre.legder(coefficients, derivative, scl=2)).T
+
+
+@functools.cache
+def _tables(degree: int) -> tuple[Array, Array, Array, Array]:
+    nodes, gauss = np.linspace(0, 1, degree + 1), edge_rule(degree)[0]
+    samples = (1 - np.cos(np.linspace(0, np.pi, degree + 3))) / 2
+    return (
+        samples,
+        _interpolation(nodes, gauss),
+        _interpolation(nodes, samples),
+        _interpolation(samples, gauss, derivative=1),
+    )
+
+
+class Boundary:
+    """`dofs` lists the degree + 1 equally spaced unknowns along each of `mesh.boundary`."""
+
+    def __init__(self, problem: Problem, mesh: Triangulation, dofs: Array, regions: Array) -> None:
+        degree = dofs.shape[1] - 1
+        gauss, self._weights = edge_rule(degree)
+        samples, basis, at_samples, slopes = _tables(degree)
+        self._ends = mesh.points[mesh.boundary]
+        along = self._ends[:, 1] - self._ends[:, 0]
+        self.lengths = np.linalg.norm(along, axis=1)
+        self._is_dirichlet = problem.is_dirichlet[mesh.boundary_parts]
+
+        nodal, sampled = np.zeros(dofs.shape), np.zeros((len(dofs), len(samples)))
+        self._neumann = np.zeros((len(dofs), len(gauss)))
+        for part, condition in enumerate(problem.conditions):
+            edges = mesh.boundary_parts == part
+            if condition.data is None:
+                x, y = self._points(edges, gauss)
+                _, (u_x, u_y) = problem.data(x, y, regions[edges])
+                normal = (u_x * along[edges, 1:] - u_y * along[edges, :1]) / self.lengths[
+                    edges, None
+                ]
+                self._neumann[edges] = problem.law(regions[edges]).mu(u_x**2 + u_y**2) * normal
+            elif condition.is_dirichlet:
+                nodal[edges] = condition.data(*self._points(edges, np.linspace(0, 1, degree + 1)))
+                sampled[edges] = condition.data(*self._points(edges, samples))
+            else:
+                self._neumann[edges] = condition.data(*self._points(edges, gauss))
+
+        # Where two Dirichlet parts meet with different values, the vertex takes their mean.
+        self.fixed, index = np.unique(dofs[self._is_dirichlet], return_inverse=True)
+        index = index.ravel()
+        self.values = np.bincount(index, nodal[self._is_dirichlet].ravel()) / np.bincount(index)
+        nodal[self._is_dirichlet] = self.values[index].reshape(-1, degree + 1)
+
+        # ‖μ(0) ∂ₛ(u_D − u)‖²: the factor μ(0) makes it a flux, like the other terms.
+        mismatch = np.einsum(
+            "es,qs->eq", sampled - np.einsum("en,sn->es", nodal, at_samples), slopes
+        )
+        mu = np.array([material.at_rest for material in problem.materials])[regions]
+        self._oscillation = self._integrate((mu[:, None] * mismatch / self.lengths[:, None]) ** 2)
+        self._dofs = dofs
+        self._load = np.einsum("eq,q,qn,e->en", self._neumann, self._weights, basis, self.lengths)
+
+    def add_load(self, load: Array) -> None:
+        """Add ∫ g_N v."""
+        np.add.at(load, self._dofs, self._load)
+
+    def residuals(self, normal_flux: Array) -> Array:
+        """‖g_N − q·n‖² on each Neumann edge, and the data's oscillation on each Dirichlet edge."""
+        neumann = self._integrate((self._neumann - normal_flux) ** 2)
+        return np.where(self._is_dirichlet, self._oscillation, neumann)
+
+    def _integrate(self, values: Array) -> Array:
+        return np.einsum("eq,q,e->e", values, self._weights, self.lengths)
+
+    def _points(self, edges: Array, shares: Array) -> tuple[Array, Array]:
+        first, last = self._ends[edges, 0, :, None], self._ends[edges, 1, :, None]
+        points = np.where(shares == 1, last, first + shares * (last - first))
+        return np.ascontiguousarray(points[:, 0]), np.ascontiguousarray(points[:, 1])

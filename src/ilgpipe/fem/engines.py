@@ -1,0 +1,24 @@
+"""Which space an engine's name stands for."""
+
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.native.threads import Workers
+
+ENGINES = ("auto", "skfem")
+
+
+def resolve_engine(engine: str, degree: int) -> str:
+    return "numba" if engine == "auto" and degree == 1 else "skfem"
+
+
+def make_space(
+    problem: Problem, mesh: Triangulation, engine: str, workers: Workers
+) -> FiniteElementSpace:
+    if resolve_engine(engine, problem.degree) == "numba":
+        from ilgpipe.fem.p1 import P1Space
+
+        return P1Space(problem, mesh, workers)
+    from ilgpipe.fem.general import SkfemSpace
+
+    return SkfemSpace(problem, mesh)

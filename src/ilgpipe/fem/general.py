@@ -1,0 +1,156 @@
+"""The general Galerkin space: scikit-fem, degree 1 to 4, with a direct solver."""
+
+from typing import Any
+
+import numpy as np
+import skfem
+from skfem.helpers import dot, grad
+
+from ilgpipe.arrays import Array
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.fem.boundary import Boundary, edge_rule
+from ilgpipe.fem.direct import factorize
+from ilgpipe.fem.functions import Functions
+from ilgpipe.fem.space import FiniteElementSpace, Integrand
+from ilgpipe.mesh.bisection import bisect
+from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.space import Coefficient, Flux, Prolongation, squared, times
+from ilgpipe.timing import timed
+
+CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+# scikit-fem's sides, by their two corners and the opposite one. Its corners are sorted,
+# so both neighbours of an edge walk along it in the same direction.
+SIDES = ((0, 1, 2), (1, 2, 0), (0, 2, 1))
+# The step, as a share of h_K, of the central difference that applies the chain rule to q.
+CHAIN_RULE_STEP = 2.0**-12
+
+
+class SkfemSpace(FiniteElementSpace):
+    @timed("data")
+    def __init__(self, problem: Problem, mesh: Triangulation) -> None:
+        super().__init__(problem, mesh)
+        self.functions = Functions(mesh, self.degree)
+        self.basis = skfem.Basis(
+            self.functions.mesh,
+            self.functions.element,
+            intorder=2 * self.degree + 2,
+            dofs=self.functions.numbering,
+        )
+        self._law = problem.law(mesh.regions)
+        x, y = np.asarray(self.basis.global_coordinates())
+        self._source, self._exact_gradient = problem.data(x, y, mesh.regions)
+        self.boundary = Boundary(problem, mesh, self._boundary_dofs(), self._boundary_regions)
+        self.load = skfem.LinearForm(lambda v, _: self._source * v).assemble(self.basis)
+        self.boundary.add_load(self.load)
+
+    @timed("assemble")
+    def tested(self, flux: Flux, *functions: Array) -> Array:
+        q = flux(self._law, *map(self._gradient, functions))
+        return skfem.LinearForm(lambda v, _: dot(q, grad(v))).assemble(self.basis)
+
+    def integrals(self, integrand: Integrand, *functions: Array) -> Array:
+        values = integrand(self._law, *map(self._gradient, functions))
+        return np.array([(value * self.basis.dx).sum() for value in values])
+
+    @timed("assemble")
+    def matrix(self, coefficient: Coefficient, at: Array) -> Any:
+        """∫ C∇w·∇v for all basis functions, those on the Dirichlet boundary too."""
+        c = coefficient(self._law, self._gradient(at))
+        return skfem.BilinearForm(lambda w, v, _: dot(times(c, grad(w)), grad(v))).assemble(
+            self.basis
+        )
+
+    @timed("solve")
+    def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:
+        w = np.zeros_like(load)
+        free = np.delete(np.arange(len(load)), self.boundary.fixed)
+        if len(free):
+            w[free] = factorize(self.matrix(coefficient, at)[free][:, free])(load[free])
+        return w
+
+    @timed("estimate")
+    def indicators(self, flux: Flux, *functions: Array) -> Array:
+        h = self.mesh.diameters()
+        residual = self._source + self._divergence(flux, functions, h)
+        return h**2 * (residual**2 * self.basis.dx).sum(axis=1) + h * self._edge_terms(
+            flux, functions
+        )
+
+    @timed("measure")
+    def error(self, u: Array) -> float | None:
+        if not self._exact_gradient:
+            return None
+        return float(
+            np.sqrt((squared(self._gradient(u) - self._exact_gradient) * self.basis.dx).sum())
+        )
+
+    @timed("refine")
+    def refine(self, marked: Array) -> tuple["SkfemSpace", Prolongation]:
+        refinement = bisect(self.mesh, marked)
+        fine, coarse = SkfemSpace(self.problem, refinement.mesh), self.functions
+        return fine, lambda u: coarse.prolong(u, fine.functions, refinement.parent)
+
+    def _divergence(self, flux: Flux, functions: tuple[Array, ...], h: Array) -> Array | float:
+        """div q inside the elements.
+
+        q is a pointwise function of some gradients, whose own derivatives are known exactly.
+        Differencing that function spares each iteration from supplying the derivative of its C.
+        """
+        if self.degree == 1:
+            return 0.0
+        step = CHAIN_RULE_STEP * h[:, None]
+        gradients, hessians = map(self._gradient, functions), map(self._hessian, functions)
+        pairs = list(zip(gradients, hessians, strict=True))
+        return sum(
+            sign * flux(self._law, *(g + sign * step * hessian[axis] for g, hessian in pairs))[axis]
+            for axis in (0, 1)
+            for sign in (1, -1)
+        ) / (2 * step)
+
+    def _edge_terms(self, flux: Flux, functions: tuple[Array, ...]) -> Array:
+        """For each element, ½‖⟦q·n⟧‖² over its inner edges plus the terms of its boundary edges."""
+        mesh = self.functions.mesh
+        shares, weights = edge_rule(self.degree)
+        jumps = np.zeros((mesh.facets.shape[1], len(shares)))
+        for side, (first, last, opposite) in enumerate(SIDES):
+            points = CORNERS[first] + shares[:, None] * (CORNERS[last] - CORNERS[first])
+            q = flux(self._law, *(self._gradient(u, points) for u in functions))
+            a, b, c = (mesh.p[:, mesh.t[corner]] for corner in (first, last, opposite))
+            normal = np.array([b[1] - a[1], a[0] - b[0]]) / np.linalg.norm(b - a, axis=0)
+            normal *= np.sign(dot(normal, a - c))
+            np.add.at(jumps, mesh.t2f[side], dot(q, normal[:, :, None]))
+        lengths = np.linalg.norm(mesh.p[:, mesh.facets[0]] - mesh.p[:, mesh.facets[1]], axis=0)
+        terms = 0.5 * lengths * (jumps**2 * weights).sum(axis=1)
+        facets = self.functions.boundary_facets
+        terms[facets] = self.boundary.residuals(self._along_boundary(jumps[facets]))
+        return terms[mesh.t2f].sum(axis=0)
+
+    def _gradient(self, u: Array, points: Array | None = None) -> Array:
+        """(2, elements, points), by default at the quadrature points."""
+        table = self.functions.reference.gradients(self.basis.X.T if points is None else points)
+        return self._to_physical(self._local(u) @ table.transpose(0, 2, 1))
+
+    def _hessian(self, u: Array) -> Array:
+        table = self.functions.reference.hessians(self.basis.X.T)
+        half = [self._to_physical(row) for row in self._local(u) @ table.transpose(0, 1, 3, 2)]
+        return np.array([self._to_physical(np.array(column)) for column in zip(*half, strict=True)])
+
+    def _to_physical(self, derivatives: Array) -> Array:
+        inverse = self.functions.inverse.transpose(1, 2, 0)[..., None]
+        return inverse[0] * derivatives[0] + inverse[1] * derivatives[1]
+
+    def _local(self, u: Array) -> Array:
+        """Each element's coefficients, less a constant that would only add rounding error."""
+        local = u[self.functions.element_dofs]
+        return local - local[:, :1]
+
+    def _boundary_dofs(self) -> Array:
+        facets, numbering = self.functions.boundary_facets, self.functions.numbering
+        low, high = self.functions.mesh.facets[:, facets]
+        inner = numbering.facet_dofs[:, facets] if self.degree > 1 else []
+        return self._along_boundary(np.column_stack([low, *inner, high]))
+
+    def _along_boundary(self, rows: Array) -> Array:
+        """Turn values along scikit-fem's facets into the direction of our boundary edges."""
+        ends = self.mesh.boundary
+        return np.where(ends[:, :1] < ends[:, 1:], rows, rows[:, ::-1])

@@ -1,0 +1,148 @@
+"""The tuned Galerkin space: degree 1, compiled element loops, and multigrid.
+
+The method's pointwise functions run in NumPy on blocks of elements that fit the cache.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.fem import p1_data, p1_kernels
+from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.edge_matrix import EdgeMatrix
+from ilgpipe.fem.multigrid import solve_by_multigrid
+from ilgpipe.fem.space import FiniteElementSpace, Integrand
+from ilgpipe.mesh.bisection import Refinement, bisect
+from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.space import Coefficient, Flux, Prolongation
+from ilgpipe.native.threads import Workers, blocks
+from ilgpipe.timing import timed
+
+BLOCK = 32768
+
+
+class P1Space(FiniteElementSpace):
+    @timed("data")
+    def __init__(
+        self,
+        problem: Problem,
+        mesh: Triangulation,
+        workers: Workers,
+        coarse: tuple[Refinement, Array] | None = None,
+    ) -> None:
+        super().__init__(problem, mesh)
+        self._workers = workers
+        self._blocks = blocks(mesh.elements, BLOCK)
+        self._areas = np.empty(mesh.elements)
+        p1_kernels.areas(mesh.points, mesh.triangles, self._areas)
+        self._means = p1_data.element_means(problem, mesh, workers, coarse)
+        self.boundary = Boundary(problem, mesh, mesh.boundary, self._boundary_regions)
+        self.load = np.zeros(mesh.vertices)
+        p1_data.add_load(mesh.triangles, self._areas, self._means, self.load)
+        self.boundary.add_load(self.load)
+
+    @timed("assemble")
+    def tested(self, flux: Flux, *functions: Array) -> Array:
+        return self._collect(flux, functions, self.mesh.triangles, self.mesh.vertices)
+
+    def integrals(self, integrand: Integrand, *functions: Array) -> Array:
+        parts = [
+            [np.einsum("i,i", value, self._areas[block]) for value in values]
+            for block, values in self._pointwise(integrand, functions)
+        ]
+        return np.sum(parts, axis=0)
+
+    @timed("assemble")
+    def matrix(self, coefficient: Coefficient, at: Array) -> EdgeMatrix:
+        mesh, edges = self.mesh, self.mesh.edges
+        values = np.zeros(len(edges.lower))
+        for block, c in self._pointwise(coefficient, (at,)):
+            count = block.stop - block.start
+            rows = np.broadcast_to(c, (2, 2, count) if np.ndim(c) == 3 else count)
+            rows = np.ascontiguousarray(rows, float).reshape(-1, count)
+            p1_kernels.add_stiffness(
+                mesh.points, mesh.triangles[block], edges.of_triangles[block], rows, values
+            )
+        return EdgeMatrix(edges.start, edges.lower, values)
+
+    @timed("solve")
+    def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:
+        # On a small mesh one changed mark would change all later meshes, and accuracy is cheap.
+        tolerance = max(accuracy * min(self.elements / 2e5, 1) ** 3, 1e-13)
+        free = np.ones(self.mesh.vertices, bool)
+        free[self.boundary.fixed] = False
+        matrix = self.matrix(coefficient, at)
+        w, self.iterations = solve_by_multigrid(matrix, free, self.mesh.parents, load, tolerance)
+        return w
+
+    @timed("estimate")
+    def indicators(self, flux: Flux, *functions: Array) -> Array:
+        mesh, edges, lengths = self.mesh, self.mesh.edges, self.boundary.lengths
+        jumps = self._collect(flux, functions, edges.of_triangles, len(edges.lower))
+        normal_flux = -2 * jumps[edges.of_boundary] / lengths
+        # The jump that gives each boundary edge its own term.
+        jumps[edges.of_boundary] = np.sqrt(
+            self.boundary.residuals(normal_flux[:, None]) * lengths / 2
+        )
+        source = np.broadcast_to(self._means[:, p1_data.SOURCE_SQUARED], self.elements)
+        result = np.empty(self.elements)
+
+        def finish(block: slice) -> None:
+            p1_kernels.indicators(
+                mesh.points, mesh.triangles[block], edges.of_triangles[block],
+                jumps, source[block] * self._areas[block], result[block],
+            )  # fmt: skip
+
+        self._workers.run(finish, self._blocks)
+        return result
+
+    @timed("measure")
+    def error(self, u: Array) -> float | None:
+        def part(block: slice) -> float:
+            return p1_data.squared_error(
+                self._gradient(u, block), self._areas[block], self._means[block]
+            )
+
+        return math.sqrt(sum(self._workers.map(part, self._blocks))) if self.problem.exact else None
+
+    def refine(self, marked: Array) -> tuple["P1Space", Prolongation]:
+        refinement = bisect(self.mesh, marked)
+        fine = P1Space(self.problem, refinement.mesh, self._workers, (refinement, self._means))
+        return fine, refinement.prolong
+
+    def _collect(
+        self, flux: Flux, functions: tuple[Array, ...], targets: Array, size: int
+    ) -> Array:
+        result = np.zeros(size)
+        for block, q in self._pointwise(flux, functions):
+            q = np.ascontiguousarray(q)
+            p1_kernels.add_tested(
+                self.mesh.points, self.mesh.triangles[block], q, targets[block], result
+            )
+        return result
+
+    def _pointwise(
+        self, function: Callable[..., Any], functions: tuple[Array, ...]
+    ) -> Iterator[tuple[slice, Any]]:
+        """function(law, *gradients) on each block. Callers add up in this order, in one thread."""
+        distinct = {id(u): u for u in functions}
+
+        def evaluate(block: slice) -> tuple[slice, Any]:
+            gradients = {key: self._gradient(u, block) for key, u in distinct.items()}
+            law = self.problem.law(self.mesh.regions[block])
+            return block, function(law, *(gradients[id(u)] for u in functions))
+
+        return self._workers.map(evaluate, self._blocks)
+
+    def _gradient(self, u: Array, block: slice) -> Array:
+        if len(u) != self.mesh.vertices:
+            raise ValueError(
+                f"a function of this space has {self.mesh.vertices} values, not {len(u)}"
+            )
+        result = np.empty((2, block.stop - block.start))
+        p1_kernels.gradients(self.mesh.points, self.mesh.triangles[block], u, result)
+        return result
