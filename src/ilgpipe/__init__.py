@@ -1,0 +1,69 @@
+"""Adaptive iterative linearized Galerkin methods. The names in `__all__` are the public API."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from ilgpipe.api import Solution, solve, solve_into, solve_levels
+    from ilgpipe.errors import ConvergenceError, InputError
+    from ilgpipe.experiment.material import Material
+    from ilgpipe.experiment.schema import Experiment, load_experiment
+    from ilgpipe.method.estimators import Linear, Nonlinear
+    from ilgpipe.method.iterations import (
+        Iteration,
+        Kacanov,
+        Newton,
+        Zarantonello,
+        register_iteration,
+    )
+    from ilgpipe.method.loop import Adaptivity, Level, adapt
+    from ilgpipe.method.space import Bounds, GalerkinSpace, Law
+    from ilgpipe.runs.stored import Run, load_run
+
+__all__ = [
+    "Adaptivity",
+    "Bounds",
+    "ConvergenceError",
+    "Experiment",
+    "GalerkinSpace",
+    "InputError",
+    "Iteration",
+    "Kacanov",
+    "Law",
+    "Level",
+    "Linear",
+    "Material",
+    "Newton",
+    "Nonlinear",
+    "Run",
+    "Solution",
+    "Zarantonello",
+    "adapt",
+    "load_experiment",
+    "load_run",
+    "register_iteration",
+    "solve",
+    "solve_into",
+    "solve_levels",
+]
+
+# Names load on first use: the command line must fix the thread count before NumPy is imported,
+# and should not wait for pandas. The lightest modules come first.
+_MODULES = (
+    *("errors", "method.space", "method.iterations", "method.estimators", "method.loop"),
+    *("experiment.material", "experiment.schema", "runs.stored", "api"),
+)
+
+
+def __getattr__(name: str) -> Any:
+    for module in _MODULES if name in __all__ else ():
+        namespace = vars(importlib.import_module(f"ilgpipe.{module}"))
+        if name in namespace:
+            return namespace[name]
+    raise AttributeError(f"module 'ilgpipe' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -19,8 +19,8 @@ from ilgpipe.method.loop import Adaptivity
 
 
 def load_plugins(plugins: Iterable[str | os.PathLike[str]]) -> None:
-    """Import Python files, or modules by name, that register iterations or estimators."""
-    for plugin in map(os.fspath, plugins):
+    """Import Python files, or modules by name, that register iterations."""
+    for plugin in map(str, plugins):
         try:
             if not plugin.endswith(".py"):
                 importlib.import_module(plugin)

@@ -64,7 +64,7 @@ def parse(text: str, variables: Sequence[str]) -> Tree:
         if not isinstance(error, SyntaxError) or "too many nested" in error.msg:
             raise _too_deep() from None
         raise InputError(
-            f"cannot read '{text.strip()}': check the brackets, and write products with *, as in 2*x"
+            f"cannot read '{text.strip()}': check the brackets, and write products as in 2*x"
         ) from None
     return _Reader(variables).value(syntax, depth=0)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import Origin
-from ilgpipe.experiment.expressions import SPACE_VARIABLES, is_number, parse
+from ilgpipe.experiment.expressions import SPACE_VARIABLES, Tree, is_number, parse
 from ilgpipe.experiment.program import Program
 
 Formula = str | Callable[..., Any]
@@ -25,7 +25,7 @@ class Field:
 
     def __init__(self, formula: Formula, origin: Origin) -> None:
         self.formula, self.origin = formula, origin
-        self._tree = parse(formula, SPACE_VARIABLES) if isinstance(formula, str) else None
+        self._tree: Tree = parse(formula, SPACE_VARIABLES) if isinstance(formula, str) else None
         self._program = None if self._tree is None else Program(["x", "y"], [self._tree])
 
     @property

@@ -119,7 +119,7 @@ class Problem:
 
     def _conditions(self) -> list[BoundaryCondition]:
         experiment, names = self.experiment, self.mesh.names
-        for name in experiment.boundary.keys() & names.interior_lines:
+        for name in sorted(experiment.boundary.keys() & names.interior_lines):
             raise experiment.origin(f"boundary.{name}").error(
                 "this line lies inside the domain, wholly or in part. "
                 f"Boundary names: {', '.join(names.boundaries) or 'none'}"
@@ -128,8 +128,8 @@ class Problem:
         default = BoundaryCondition(True, self.exact or Field("0", experiment.origin("boundary")))
         conditions = []
         for part in range(self.mesh.boundary_parts.max() + 1):
-            name = self._covering("boundary", list(experiment.boundary), names.boundaries, part)
-            conditions.append(self._named_condition(name) if name else default)
+            given = self._covering("boundary", list(experiment.boundary), names.boundaries, part)
+            conditions.append(self._named_condition(given) if given else default)
         return conditions
 
     def _named_condition(self, name: str) -> BoundaryCondition:

@@ -93,7 +93,8 @@ def explained(file: str, *section: str) -> Iterator[None]:
             elif problem["type"].startswith("missing"):
                 cause = "this key is required"
             else:
-                cause = f"{problem['msg'].replace('Input should', 'must')}, not {problem['input']!r:.60}"
+                rule = problem["msg"].replace("Input should", "must")
+                cause = f"{rule}, not {problem['input']!r:.60}"
             key = ".".join(map(str, (*section, *problem["loc"])))
             lines.append(str(Origin(file, key).error(cause)))
         raise InputError("\n".join(lines)) from None

@@ -68,7 +68,10 @@ class Boundary:
         self.fixed, index = np.unique(dofs[self._is_dirichlet], return_inverse=True)
         index = index.ravel()
         self.values = np.bincount(index, nodal[self._is_dirichlet].ravel()) / np.bincount(index)
-        nodal[self._is_dirichlet] = self.values[index].reshape(-1, degree + 1)
+        shared = self.values[index].reshape(-1, degree + 1)
+        gap = np.abs(shared - nodal[self._is_dirichlet]).max()
+        self.jumps = bool(gap > 1e-6 * np.abs(shared).max() + 1e-12)
+        nodal[self._is_dirichlet] = shared
 
         # ‖μ(0) ∂ₛ(u_D − u)‖²: the factor μ(0) makes it a flux, like the other terms.
         mismatch = np.einsum(

@@ -15,7 +15,8 @@ def resolve_engine(engine: str, degree: int) -> str:
 def make_space(
     problem: Problem, mesh: Triangulation, engine: str, workers: Workers
 ) -> FiniteElementSpace:
-    if resolve_engine(engine, problem.degree) == "numba":
+    """`engine` is a resolved name. Each engine's libraries are imported only when it is used."""
+    if engine == "numba":
         from ilgpipe.fem.p1 import P1Space
 
         return P1Space(problem, mesh, workers)

@@ -77,7 +77,7 @@ def _planar(points: Array, used: Array) -> Array:
     extent = np.ptp(points[used], axis=0)
     if extent[2:].sum() > 1e-10 * extent[:2].max():
         raise InputError(
-            f"non-planar: z varies by {extent[2]:.3g}, but the mesh must be parallel to the xy-plane"
+            f"non-planar: z varies by {extent[2]:.3g}, but it must be the same everywhere"
         )
     return points[:, :2]
 

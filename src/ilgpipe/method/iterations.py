@@ -132,3 +132,10 @@ class Newton(Iteration):
 ITERATIONS: Registry[Iteration] = Registry(
     "iteration", zarantonello=Zarantonello, kacanov=Kacanov, newton=Newton
 )
+
+
+def register_iteration(name: str, iteration: type[Iteration]) -> None:
+    """Make an iteration known to `solve`, the command line and the workflow."""
+    if not (isinstance(iteration, type) and issubclass(iteration, Iteration)):
+        raise InputError(f"iteration '{name}' must be a subclass of ilgpipe.Iteration")
+    ITERATIONS.register(name, iteration)

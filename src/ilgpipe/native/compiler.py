@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from ilgpipe.native.kernel import CHECK_BOUNDS, Kernel, target_machine
 
 # No exceptions and no reference counts: the code then needs nothing from Numba at run time.
-OPTIONS = {"error_model": "numpy", "_nrt": CHECK_BOUNDS}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": CHECK_BOUNDS}
 
 
 def jit(function: Any) -> Callable[..., Any]:

@@ -53,7 +53,7 @@ class Kernel(Generic[P, R]):
         entry = self._entry or self._load()
         if CHECK_BOUNDS:
             return lambda: entry(*args)
-        convert = self.result or (lambda _: None)
+        convert: Any = self.result or (lambda _: None)
 
         def call(keep_alive: object = args) -> R:
             return convert(entry(words))

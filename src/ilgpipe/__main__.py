@@ -1,0 +1,3 @@
+from ilgpipe.cli import main
+
+main()

@@ -1,0 +1,148 @@
+"""The Python interface. docs/python.md has examples."""
+
+import os
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import skfem
+from numpy.typing import ArrayLike
+
+from ilgpipe.arrays import Array
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.experiment.schema import Experiment, load_experiment
+from ilgpipe.fem.functions import Functions
+from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.runs import tables
+from ilgpipe.runs.cost import check_size
+from ilgpipe.runs.driver import Driver, Observer
+from ilgpipe.runs.job import Job
+from ilgpipe.runs.stored import Run, load_run
+
+ExperimentLike = Experiment | str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The solution on one level. The first attributes are its row of levels.csv."""
+
+    level: int
+    elements: int
+    dofs: int
+    error: float | None
+    discretization: float
+    linearization: float
+    estimate: float
+    effectivity: float | None
+    energy: float
+    u: Array = field(repr=False)
+    """The coefficients in `basis`. The first are the values at the vertices of `mesh`."""
+    indicator: Array = field(repr=False)
+    """η_K for each element of `mesh`."""
+    levels: pd.DataFrame = field(repr=False)
+    """levels.csv up to this level."""
+    steps: pd.DataFrame = field(repr=False)
+    """steps.csv up to this level."""
+    _triangulation: Triangulation = field(repr=False)
+    _degree: int = field(repr=False)
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """u at points, in the shape of x and y. It is NaN outside the domain."""
+        xs, ys = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+        points = np.column_stack([xs.ravel(), ys.ravel()])
+        return self._functions.evaluate(self.u, points).reshape(xs.shape)[()]
+
+    @cached_property
+    def mesh(self) -> skfem.MeshTri:
+        """The scikit-fem mesh, with named boundaries and subdomains."""
+        return self._functions.named_mesh()
+
+    @cached_property
+    def basis(self) -> skfem.CellBasis:
+        """The scikit-fem basis that `u` belongs to."""
+        return skfem.Basis(self.mesh, self._functions.element)
+
+    @cached_property
+    def _functions(self) -> Functions:
+        return Functions(self._triangulation, self._degree)
+
+
+def solve_levels(
+    experiment: ExperimentLike,
+    iteration: str = "kacanov",
+    estimator: str = "linear",
+    *,
+    max_elements: float | None = None,
+    degree: int | None = None,
+    engine: str = "auto",
+    threads: int = 1,
+) -> Iterator[Solution]:
+    """Yield the solution on each level, as soon as it is known."""
+    job = Job(_problem(experiment, max_elements, degree), iteration, estimator, engine, threads)
+    check_size(job)
+    return _solutions(job)
+
+
+def solve(
+    experiment: ExperimentLike,
+    iteration: str = "kacanov",
+    estimator: str = "linear",
+    *,
+    max_elements: float | None = None,
+    degree: int | None = None,
+    engine: str = "auto",
+    threads: int = 1,
+) -> Solution:
+    """The solution on the last level."""
+    solutions = solve_levels(
+        experiment, iteration, estimator,
+        max_elements=max_elements, degree=degree, engine=engine, threads=threads,
+    )  # fmt: skip
+    return deque(solutions, maxlen=1)[0]
+
+
+def solve_into(
+    out: str | os.PathLike[str],
+    experiment: ExperimentLike,
+    iteration: str = "kacanov",
+    estimator: str = "linear",
+    *,
+    max_elements: float | None = None,
+    degree: int | None = None,
+    engine: str = "auto",
+    threads: int = 1,
+    meshes: str = "all",
+) -> Run:
+    """Write or continue the run folder `out`, as `ilgpipe solve` does, and load it."""
+    job = Job(_problem(experiment, max_elements, degree), iteration, estimator, engine, threads)
+    Driver(job, Path(out), meshes, Observer()).run()
+    return load_run(out)
+
+
+def _problem(experiment: ExperimentLike, max_elements: float | None, degree: int | None) -> Problem:
+    if not isinstance(experiment, Experiment):
+        experiment = load_experiment(experiment)
+    return Problem(experiment.with_options(max_elements=max_elements, degree=degree))
+
+
+def _solutions(job: Job) -> Iterator[Solution]:
+    levels: list[tables.Row] = []
+    steps: list[tables.Row] = []
+    for level in job.levels():
+        assert isinstance(level.space, FiniteElementSpace)
+        levels.append(tables.level_row(level))
+        steps += tables.step_rows(level)
+        yield Solution(
+            **{name: value for name, value in levels[-1].items() if name != "steps"},
+            u=level.u.copy(),
+            indicator=np.sqrt(level.indicators),
+            levels=pd.DataFrame(levels).astype({"error": float, "effectivity": float}),
+            steps=pd.DataFrame(steps),
+            _triangulation=level.space.mesh,
+            _degree=level.space.degree,
+        )

@@ -1,0 +1,207 @@
+"""The command line. Each command imports what it needs, since start-up is part of every job."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from ilgpipe import __version__
+from ilgpipe.errors import ConvergenceError, InputError
+
+OTHER_FAILURE, INVALID_INPUT, NO_CONVERGENCE = 1, 2, 3
+THREAD_VARIABLES = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
+)
+
+app = typer.Typer(
+    help="Adaptive iterative linearized Galerkin methods for -div(mu(|grad u|^2) grad u) = g.\n\n"
+    "Exit status: 0 success, 1 results differ or a file cannot be written, 2 invalid input, "
+    "3 no convergence.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+
+ExperimentFile = Annotated[Path, Argument(metavar="EXPERIMENT.yaml", help="The experiment file.")]
+Plugins = Annotated[
+    list[str] | None, Option("--plugin", help="A Python file or module that adds an iteration.")
+]
+MaxElements = Annotated[
+    str | None, Option(metavar="N", help="End on the first mesh with more elements, e.g. 1e6.")
+]
+Degree = Annotated[int | None, Option(metavar="P", help="The polynomial degree, 1 to 4.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ilgpipe {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _problem(file: Path, plugins: list[str] | None, **options: Any) -> Any:
+    from ilgpipe.experiment.choices import load_plugins
+    from ilgpipe.experiment.problem import Problem
+    from ilgpipe.experiment.schema import load_experiment
+
+    load_plugins(plugins or [])
+    experiment = load_experiment(file)
+    for name, value in options.items():
+        try:
+            experiment = (
+                experiment.with_options(**{name: value}) if value is not None else experiment
+            )
+        except InputError as error:
+            raise InputError(
+                f"--{name.replace('_', '-')}: {str(error).partition(': ')[2]}"
+            ) from None
+    return Problem(experiment)
+
+
+@app.command()
+def solve(
+    context: typer.Context,
+    experiment: ExperimentFile,
+    out: Annotated[Path, Option(metavar="DIR", help="The run folder. A run in it is continued.")],
+    iteration: Annotated[
+        str, Option(help="zarantonello, kacanov, newton, or a plugin's.")
+    ] = "kacanov",
+    estimator: Annotated[str, Option(help="linear or nonlinear.")] = "linear",
+    max_elements: MaxElements = None,
+    degree: Degree = None,
+    engine: Annotated[str, Option(help="auto (compiled for degree 1) or skfem.")] = "auto",
+    meshes: Annotated[str, Option(help="Which meshes to write: all, final or none.")] = "all",
+    threads: Annotated[
+        int | None,
+        Option(min=1, help="By default NUMBA_NUM_THREADS or OMP_NUM_THREADS, or else 1."),
+    ] = None,
+    plugin: Plugins = None,
+    fresh: Annotated[bool, Option("--fresh", help="Ignore the checkpoint and start over.")] = False,
+    allow_failure: Annotated[
+        bool, Option("--allow-failure", help="Exit with 0 once run.json records a failed run.")
+    ] = False,
+) -> None:
+    """Run one iteration and estimator on one experiment."""
+    from ilgpipe.progress import progress
+    from ilgpipe.runs.driver import Driver
+    from ilgpipe.runs.job import Job
+
+    problem = _problem(experiment, plugin, max_elements=max_elements, degree=degree)
+    job = Job(problem, iteration, estimator, engine.lower(), threads or context.obj)
+    with progress(job.adaptivity.max_elements) as observer:
+        observer.note(
+            f"{experiment}: {job.iteration_name}, {job.estimator_name} estimator -> {out}"
+        )
+        driver = Driver(job, out, meshes.lower(), observer)
+        try:
+            driver.run(fresh=fresh)
+        except (ConvergenceError, InputError) as error:
+            if not (allow_failure and driver.failure_recorded):
+                raise
+            observer.note(f"FAILED: {error}")
+
+
+@app.command()
+def check(
+    experiment: ExperimentFile,
+    max_elements: MaxElements = None,
+    degree: Degree = None,
+    plugin: Plugins = None,
+) -> None:
+    """Print the problem as it was understood, m and M, and what theory guarantees."""
+    from ilgpipe.describe import describe
+
+    print(describe(_problem(experiment, plugin, max_elements=max_elements, degree=degree)))
+
+
+@app.command()
+def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
+    """Create a workflow folder with the paper's experiments and the examples."""
+    from ilgpipe.pipeline.template import copy_template
+
+    copy_template(folder)
+    print(f"Created {folder}. Edit config/config.yaml there, and run: snakemake --cores 8")
+
+
+@app.command()
+def compare(
+    first: Annotated[Path, Argument(metavar="A", help="A results folder, run folder or archive.")],
+    second: Annotated[Path, Argument(metavar="B", help="Another.")],
+    rtol: Annotated[
+        float, Option("--rtol", "--tolerance", min=0, help="The relative tolerance.")
+    ] = 1e-3,
+    atol: Annotated[float, Option(min=0, help="Smaller differences are rounding.")] = 1e-12,
+) -> None:
+    """Say whether two sets of results agree, and where they do not."""
+    from ilgpipe.report.compare import compare_results
+
+    agree, lines = compare_results(first, second, rtol, atol)
+    print("\n".join(lines))
+    raise typer.Exit(0 if agree else OTHER_FAILURE)
+
+
+@app.command()
+def pack(
+    results: Annotated[Path, Argument(help="A results folder that the workflow wrote.")],
+    out: Annotated[Path, Option(metavar="FILE.zip", help="The archive.")],
+) -> None:
+    """Pack the CSVs, resolved configs, provenance and checksums into an archive."""
+    from ilgpipe.report.archive import pack_results
+
+    pack_results(results, out)
+
+
+@app.command()
+def redraw(
+    source: Annotated[Path, Argument(help="An archive, or a results folder.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Receives figures/ and tables/.")],
+    only: Annotated[
+        list[str] | None,
+        Option(
+            help="Only this part: tables, overview, convergence:EXPERIMENT or meshes:EXPERIMENT."
+        ),
+    ] = None,
+) -> None:
+    """Make the figures and tables from stored results, without solving."""
+    from ilgpipe.report.redraw import redraw_results
+
+    for line in redraw_results(source, out, only):
+        print(line)
+
+
+def _take_thread_count() -> int:
+    """The threads are ours. BLAS gets one, since its sums would depend on their number."""
+    granted = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    return max(int(granted), 1) if granted.isdecimal() else 1
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="ilgpipe", obj=_take_thread_count())
+    except InputError as error:
+        _leave(INVALID_INPUT, f"error: {error}")
+    except ConvergenceError as error:
+        _leave(NO_CONVERGENCE, f"no convergence: {error}")
+    except MemoryError:
+        _leave(OTHER_FAILURE, "error: out of memory; with more, the same command continues")
+    except OSError as error:
+        _leave(OTHER_FAILURE, f"error: {error.filename or 'output'}: {error.strerror}")
+
+
+def _leave(status: int, message: str) -> None:
+    print(message, file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,104 @@
+"""What `ilgpipe check` prints: the problem as it was understood, and what theory says."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.errors import InputError
+from ilgpipe.experiment.choices import make_iteration
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.fem.boundary import Boundary
+from ilgpipe.method.iterations import ITERATIONS
+from ilgpipe.runs import cost
+from ilgpipe.runs.job import Job
+
+
+def describe(problem: Problem) -> str:
+    job = Job(problem, "kacanov", "linear")
+    cost.check_size(job)
+    space = job.space(problem.mesh)  # evaluates all data once
+    experiment, mesh, names = problem.experiment, problem.mesh, problem.mesh.names
+    lines = [
+        ("title", experiment.title or "-"),
+        ("domain", f"{experiment.domain}, area {mesh.areas().sum():.6g}"),
+        ("mesh", f"{mesh.elements} triangles, {mesh.vertices} vertices"),
+        ("degree", f"{problem.degree}, {space.dofs} unknowns"),
+        ("mu", experiment.mu),
+        ("exact", experiment.exact)
+        if problem.exact
+        else ("source", experiment.source or "by region"),
+        *_labelled("boundary", _boundaries(problem)),
+        *_labelled("regions", _regions(problem)),
+        *_labelled("inner lines", sorted(names.interior_lines)),
+        ("adaptivity", ", ".join(f"{key} {value}" for key, value in experiment.adaptivity)),
+        ("memory", f"up to {cost.memory_bytes(job) / 1e9:.2g} GB for each run"),
+        ("bounds", f"m = {problem.bounds.m:.6g}, M = {problem.bounds.M:.6g}"),
+        *_labelled("theory", _theory(problem)),
+        *_labelled("note", _notes(problem, space.boundary)),
+    ]
+    return "\n".join(f"{label:<12}{text}" for label, text in lines)
+
+
+def _labelled(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
+    return [(label if index == 0 else "", text) for index, text in enumerate(texts)]
+
+
+def _groups(
+    names: Mapping[str, frozenset[int]], parts: Array
+) -> Iterator[tuple[str, int, frozenset[int]]]:
+    """Each set of parts under all its names, with its size; then what has no name."""
+    spellings: dict[frozenset[int], list[str]] = {}
+    for name, members in names.items():
+        spellings.setdefault(members, []).append(name)
+    if rest := frozenset(parts.tolist()).difference(*spellings):
+        spellings[rest] = ["(unnamed)"]
+    for members, words in spellings.items():
+        yield " = ".join(words), int(np.isin(parts, list(members)).sum()), members
+
+
+def _boundaries(problem: Problem) -> Iterator[str]:
+    for name, count, parts in _groups(problem.mesh.names.boundaries, problem.mesh.boundary_parts):
+        conditions = {
+            f"{'dirichlet' if condition.is_dirichlet else 'neumann'} "
+            f"{data.formula if (data := condition.data) and data is not problem.exact else 'exact'}"
+            for condition in (problem.conditions[part] for part in parts)
+        }
+        yield f"{name} ({count} edges): {'; '.join(sorted(conditions))}"
+
+
+def _regions(problem: Problem) -> Iterator[str]:
+    if not problem.mesh.names.regions:
+        return
+    for name, count, parts in _groups(problem.mesh.names.regions, problem.mesh.regions):
+        data = {
+            f"mu {problem.materials[part].formula}"
+            + (f", source {problem.sources[part].formula}" if problem.sources else "")
+            for part in parts
+        }
+        yield f"{name} ({count} triangles): {'; '.join(sorted(data))}"
+
+
+def _theory(problem: Problem) -> Iterator[str]:
+    for name in ITERATIONS:
+        try:
+            iteration = make_iteration(problem, name)
+        except InputError:
+            if name in ITERATIONS.built_in or name in problem.experiment.parameters:
+                raise
+            yield f"{name}: needs an entry under 'parameters'"
+            continue
+        verdict = "not covered: the proofs need 0 < m ≤ M < ∞"
+        yield f"{name}: {iteration.guarantee(problem.bounds) if problem.bounds.hold else verdict}"
+
+
+def _notes(problem: Problem, boundary: Boundary) -> Iterator[str]:
+    yield "An iteration that is not covered still runs, and often converges."
+    if problem.bounds.m < 0:
+        yield "The flux falls for some gradients (m < 0), so there may be no solution, or several."
+    if boundary.jumps:
+        yield "The Dirichlet data jump: the energy is infinite, and the estimate will not fall."
+    if problem.exact and len({material.formula for material in problem.materials}) > 1:
+        yield "'exact' is the solution only if its flux is continuous between the materials."
+    if problem.exact and any(c.data not in (None, problem.exact) for c in problem.conditions):
+        yield "The error is measured against 'exact', so the boundary data must agree with it."

@@ -1,0 +1,1 @@
+"""One run on disk: its tables, meshes, checkpoint and provenance."""

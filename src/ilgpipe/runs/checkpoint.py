@@ -1,0 +1,109 @@
+"""A checkpoint is one small file for each finished level: its rows, its marks and its iterate.
+
+The mesh is not stored. Replaying the marks rebuilds it, with the same numbering and hierarchy.
+"""
+
+import json
+import zipfile
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from isal import isal_zlib
+
+from ilgpipe.files import replacing
+from ilgpipe.mesh.bisection import bisect
+from ilgpipe.method.loop import Handover
+from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
+from ilgpipe.runs.job import Job, solver_digest
+from ilgpipe.runs.tables import Row
+
+STATE = "state_"
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a finished level contributes to the tables, and to the decision where to go on."""
+
+    level: Row
+    steps: list[Row]
+    timing: Row
+    exact: bool
+    mesh_checksum: int | None
+
+
+def checksum(path: Path) -> int | None:
+    try:
+        with path.open("rb") as file:
+            value = 0
+            while chunk := file.read(1 << 20):
+                value = isal_zlib.crc32(chunk, value)
+            return value
+    except OSError:
+        return None
+
+
+def _identity(job: Job) -> dict[str, object]:
+    return {
+        "format": FORMAT_VERSION,
+        "solver version": [solver_digest(), np.__version__],
+        "problem": job.fingerprint,
+    }
+
+
+def save(folder: RunFolder, job: Job, record: Record, level: Handover) -> None:
+    functions = {name: v for name, v in level.state.items() if isinstance(v, np.ndarray)}
+    arrays: dict[str, Any] = {"marked": np.packbits(level.marked), "u": level.u}
+    arrays |= {STATE + name: function for name, function in functions.items()}
+    header = {
+        "arrays": sorted(["header", *arrays]),
+        "identity": _identity(job),
+        "record": asdict(record),
+        "first_norm": level.first_norm,
+        "state": {name: value for name, value in level.state.items() if name not in functions},
+    }
+    text = json.dumps(header, default=lambda number: number.item())
+    path = folder.checkpoint(level.level)
+    path.parent.mkdir(exist_ok=True)
+    with replacing(path) as file:
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), allow_pickle=False, **arrays)
+
+
+def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> list[Record]:
+    """The levels from 0 on whose files are whole and belong to this job."""
+    records: list[Record] = []
+    while (path := folder.checkpoint(len(records))).exists():
+        try:
+            with zipfile.ZipFile(path) as archive:
+                whole = archive.testzip() is None
+            with np.load(path) as arrays:
+                header = json.loads(arrays["header"].tobytes())
+                whole &= sorted(arrays.files) == header["arrays"]
+            other = [key for key, own in _identity(job).items() if header["identity"][key] != own]
+            record = None if other else Record(**header["record"])
+        except Exception:  # a damaged zip file can fail in almost any way
+            whole, other, record = False, [], None
+        if not whole or record is None or record.level["level"] != len(records):
+            cause = f"is from another {other[0]}" if other else "is damaged"
+            note(f"checkpoint {path} {cause} and is not used")
+            break
+        records.append(record)
+    return records
+
+
+def restore(folder: RunFolder, job: Job, last: int) -> Handover:
+    mesh = job.problem.mesh
+    for level in range(last + 1):
+        with np.load(folder.checkpoint(level)) as arrays:
+            marked = np.unpackbits(arrays["marked"], count=mesh.elements).view(bool)
+        if level < last:
+            mesh = bisect(mesh, marked).mesh
+    with np.load(folder.checkpoint(last)) as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        functions = {
+            key.removeprefix(STATE): arrays[key] for key in arrays if key.startswith(STATE)
+        }
+        state = header["state"] | functions
+        return Handover(last, job.space(mesh), arrays["u"], marked, header["first_norm"], state)

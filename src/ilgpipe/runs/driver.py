@@ -1,0 +1,175 @@
+"""Runs a job into a folder, from where an earlier attempt stopped."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ilgpipe.errors import ConvergenceError, InputError, suggestion
+from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.files import write_text
+from ilgpipe.method.loop import Level, Step
+from ilgpipe.runs import checkpoint, provenance, tables
+from ilgpipe.runs.checkpoint import Record
+from ilgpipe.runs.cost import check_size
+from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
+from ilgpipe.runs.job import Job, mesh_digest, solver_digest
+from ilgpipe.runs.vtu import write_vtu
+from ilgpipe.timing import Stopwatch, stopwatch, timed
+
+MESH_CHOICES = ("all", "final", "none")
+ENDINGS = {
+    "max_elements": "the mesh has more than max_elements elements",
+    "tolerance": "the estimate is under the tolerance",
+    "exact": "the discrete solution is exact up to rounding",
+}
+
+
+class Observer:
+    """Hears how a run goes. This one says nothing."""
+
+    def note(self, text: str) -> None: ...
+
+    def step(self, step: Step) -> None: ...
+
+    def level(self, row: tables.Row, seconds: float) -> None: ...
+
+
+class Driver:
+    def __init__(self, job: Job, out: Path, meshes: str, observer: Observer) -> None:
+        if meshes not in MESH_CHOICES:
+            raise InputError(
+                f"meshes: unknown value '{meshes}'; {suggestion(meshes, MESH_CHOICES)}"
+            )
+        check_size(job)
+        self._job, self._folder, self._meshes, self._observer = (
+            job,
+            RunFolder(out),
+            meshes,
+            observer,
+        )
+        self._records: list[Record] = []
+        self.failure_recorded = False
+
+    def run(self, *, fresh: bool = False) -> None:
+        """run.json is removed first and written last, so only an ended run has one."""
+        with self._folder.claimed():
+            self._keep(
+                []
+                if fresh
+                else checkpoint.usable_records(self._folder, self._job, self._observer.note)
+            )
+            try:
+                reason = self._ending() or self._compute()
+            except (ConvergenceError, InputError) as error:
+                reason = (
+                    "no_convergence" if isinstance(error, ConvergenceError) else "invalid_input"
+                )
+                self._finish("failed", reason, f"on level {len(self._records)}, {error}")
+                self.failure_recorded = True
+                raise
+            self._finish("finished", reason, ENDINGS[reason])
+            self._observer.note(f"finished: {ENDINGS[reason]}")
+
+    def _keep(self, records: list[Record]) -> None:
+        """Keep the stored levels that an unbroken run would have made, with their meshes."""
+        meshes = set()
+        for number, record in enumerate(records):
+            ends = bool(self._reason_to_end(record))
+            if self._wants_mesh(ends):
+                found = checkpoint.checksum(self._folder.mesh(number))
+                if found is None or found != record.mesh_checksum:
+                    self._observer.note(f"mesh {self._folder.mesh(number)} is missing or damaged")
+                    break
+                meshes.add(number)
+            self._records.append(record)
+            if ends:
+                break
+        self._folder.prune(len(self._records), meshes)
+        self._write_tables()
+        if self._records:
+            self._observer.note(
+                f"resuming after level {len(self._records) - 1} from the checkpoint"
+            )
+
+    def _compute(self) -> str:
+        job, done = self._job, len(self._records)
+        with stopwatch() as watch, np.errstate(all="ignore"):  # the loop checks what it gets
+            for level in job.levels(
+                checkpoint.restore(self._folder, job, done - 1) if done else None,
+                self._observer.step,
+            ):
+                self._store(level, watch)
+                del level  # or it would stay in memory all through the next one
+        return str(self._ending())
+
+    @timed("write")
+    def _store(self, level: Level, watch: Stopwatch) -> None:
+        mesh_checksum = None
+        if self._wants_mesh(bool(level.end)):
+            assert isinstance(level.space, FiniteElementSpace)
+            path = self._folder.mesh(level.level)
+            write_vtu(path, level.space, level.u, np.sqrt(level.indicators), self._job.workers)
+            mesh_checksum = checkpoint.checksum(path)
+        timing = tables.timing_row(level, watch.lap())
+        record = Record(
+            tables.level_row(level),
+            tables.step_rows(level),
+            timing,
+            level.end == "exact",
+            mesh_checksum,
+        )
+        checkpoint.save(self._folder, self._job, record, level)
+        self._records.append(record)
+        self._write_tables()
+        self._observer.level(record.level, timing["total"])
+
+    def _wants_mesh(self, is_last: bool) -> bool:
+        return self._meshes == "all" or (self._meshes == "final" and is_last)
+
+    def _reason_to_end(self, record: Record) -> str | None:
+        row = record.level
+        return self._job.adaptivity.reason_to_end(row["elements"], row["estimate"], record.exact)
+
+    def _ending(self) -> str | None:
+        return self._reason_to_end(self._records[-1]) if self._records else None
+
+    def _write_tables(self, *, durable: bool = False) -> None:
+        rows = {
+            "steps": [step for record in self._records for step in record.steps],
+            "timings": [record.timing for record in self._records],
+            "levels": [record.level for record in self._records],
+        }
+        for name, content in rows.items():
+            text = tables.csv_text(tables.COLUMNS[name], content)
+            write_text(self._folder.table(name), text, durable=durable)
+
+    def _finish(self, status: str, reason: str, message: str) -> None:
+        job = self._job
+        summary: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "status": status,
+            "reason": reason,
+            "message": message,
+            "levels": len(self._records),
+            "iteration": job.iteration_name,
+            "estimator": job.estimator_name,
+            "engine": job.engine,
+            "meshes": self._meshes,
+            "threads": job.workers.threads,
+            "experiment": job.problem.experiment.resolved(),
+            "digests": {
+                "problem": job.fingerprint,
+                "first_mesh": mesh_digest(job.problem),
+                "solver": solver_digest(),
+            },
+            "versions": provenance.versions(),
+            "commit": provenance.commit(),
+            "machine": provenance.machine(),
+        }
+        if job.iteration_name == "zarantonello":  # its default depends on μ
+            summary["experiment"]["zarantonello"]["delta"] = vars(job.iteration)["delta"]
+        self._write_tables(durable=True)
+        text = json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
+        write_text(self._folder.summary, text, durable=True)

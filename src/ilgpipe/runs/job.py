@@ -1,0 +1,108 @@
+"""One combination of problem, iteration and estimator, and what its results depend on."""
+
+import functools
+import hashlib
+import inspect
+import json
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ilgpipe.errors import InputError, suggestion
+from ilgpipe.experiment.choices import make_adaptivity, make_iteration
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.fem.engines import ENGINES, make_space, resolve_engine
+from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.estimators import ESTIMATORS
+from ilgpipe.method.iterations import ITERATIONS
+from ilgpipe.method.loop import Handover, Level, Step, adapt
+from ilgpipe.native.threads import Workers
+
+SOLVER_PACKAGES = ("method", "mesh", "fem", "experiment", "native", "runs")
+
+
+class Job:
+    def __init__(
+        self,
+        problem: Problem,
+        iteration: str,
+        estimator: str,
+        engine: str = "auto",
+        threads: int = 1,
+    ) -> None:
+        if engine not in ENGINES:
+            raise InputError(f"unknown engine '{engine}'; {suggestion(engine, ENGINES)}")
+        if threads < 1:
+            raise InputError(f"threads: must be at least 1, not {threads}")
+        self.problem = problem
+        self.iteration_name = ITERATIONS.resolve(iteration)
+        self.estimator_name = ESTIMATORS.resolve(estimator)
+        self.engine = resolve_engine(engine, problem.degree)
+        self.workers = Workers(threads)
+        self.iteration = make_iteration(problem, self.iteration_name)
+        self.estimator = ESTIMATORS[self.estimator_name]()
+        self.adaptivity = make_adaptivity(problem)
+
+    def space(self, mesh: Triangulation) -> FiniteElementSpace:
+        return make_space(self.problem, mesh, self.engine, self.workers)
+
+    def levels(
+        self, after: Handover | None = None, on_step: Callable[[Step], None] = lambda step: None
+    ) -> Iterator[Level]:
+        start = after or self.space(self.problem.mesh)
+        return adapt(start, self.iteration, self.estimator, self.adaptivity, on_step)
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Of all that a level depends on. Not of the title, nor of where the run is to end."""
+        keys = self.problem.experiment.resolved()
+        if "<callable" in json.dumps(keys):
+            return uuid.uuid4().hex  # nobody can tell whether a callable has changed
+        for irrelevant in ("title", "domain"):
+            del keys[irrelevant]
+        for ending in ("max_elements", "tolerance"):
+            del keys["adaptivity"][ending]
+        sections = keys.pop("parameters") | {
+            name: keys.pop(name) for name in ("zarantonello", "newton")
+        }
+        plugins = [_plugin_source(type(part)) for part in (self.iteration, self.estimator)]
+        names = [self.iteration_name, self.estimator_name, self.engine]
+        return _digest(
+            [keys, sections.get(self.iteration_name), mesh_digest(self.problem), names, plugins]
+        )
+
+
+def mesh_digest(problem: Problem) -> str:
+    mesh = problem.mesh
+    arrays = (mesh.points, mesh.triangles, mesh.regions, mesh.boundary, mesh.boundary_parts)
+    names = [
+        {name: sorted(parts) for name, parts in group.items()}
+        for group in (mesh.names.boundaries, mesh.names.regions)
+    ]
+    return _digest([[hashlib.sha256(array.tobytes()).hexdigest() for array in arrays], names])
+
+
+@functools.cache
+def solver_digest() -> str:
+    """Of the code that computes and stores results. Plotting and workflow code do not count."""
+    root = Path(__file__).parent.parent
+    digest = hashlib.sha256()
+    for package in SOLVER_PACKAGES:
+        for path in sorted((root / package).glob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _plugin_source(kind: type) -> str:
+    if kind.__module__.startswith("ilgpipe."):
+        return ""
+    try:
+        return Path(inspect.getfile(kind)).read_bytes().hex()
+    except (OSError, TypeError):  # defined in a notebook
+        return uuid.uuid4().hex
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]

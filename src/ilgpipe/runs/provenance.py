@@ -1,0 +1,47 @@
+"""With what, and on what, a run was made."""
+
+import os
+import platform
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from ilgpipe import __version__
+
+LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "scikit_fem", "meshio")
+
+
+def versions() -> dict[str, str]:
+    """From the names of the installed folders: importlib.metadata would add 5 % to a run."""
+    found: dict[str, str] = {}
+    for folder in sys.path:
+        for entry in Path(folder).glob("*.dist-info"):
+            name, _, version = entry.stem.partition("-")
+            found.setdefault(name.lower(), version)
+    installed = {name: found[name] for name in LIBRARIES if name in found}
+    return {"ilgpipe": __version__, "python": platform.python_version()} | installed
+
+
+def commit() -> str | None:
+    """The commit of the checkout that the package runs from, with -dirty after local edits."""
+    root = Path(__file__).parents[3]
+    if (root / ".git").exists() and (root / "src" / "ilgpipe").is_dir():
+        command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+        with suppress(OSError, subprocess.SubprocessError):
+            answer = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=10)
+            return answer.stdout.strip() or None
+    return None
+
+
+def machine() -> dict[str, object]:
+    processor = platform.machine()
+    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+        processor = (
+            next(line for line in lines if line.startswith("model name")).split(":")[1].strip()
+        )
+    return {
+        "system": f"{platform.system()} {platform.release()} {platform.machine()}",
+        "processor": processor,
+        "cores": os.cpu_count(),
+    }
