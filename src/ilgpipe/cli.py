@@ -1,6 +1,5 @@
 """The command line. Each command imports what it needs, since start-up is part of every job."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,13 +7,10 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from ilgpipe import __version__
+from ilgpipe import __version__, process
 from ilgpipe.errors import ConvergenceError, InputError
 
 OTHER_FAILURE, INVALID_INPUT, NO_CONVERGENCE = 1, 2, 3
-THREAD_VARIABLES = (
-    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
-)
 
 app = typer.Typer(
     help="Adaptive iterative linearized Galerkin methods for -div(mu(|grad u|^2) grad u) = g.\n\n"
@@ -180,18 +176,12 @@ def redraw(
         print(line)
 
 
-def _take_thread_count() -> int:
-    """The threads are ours. BLAS gets one, since its sums would depend on their number."""
-    granted = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
-    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
-    return max(int(granted), 1) if granted.isdecimal() else 1
-
-
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    process.keep_memory()
     try:
-        app(prog_name="ilgpipe", obj=_take_thread_count())
+        app(prog_name="ilgpipe", obj=process.take_thread_count())
     except InputError as error:
         _leave(INVALID_INPUT, f"error: {error}")
     except ConvergenceError as error:

@@ -1,21 +1,36 @@
 """Seconds by phase. Nested phases are exclusive, so they add up to the time that passed."""
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-PHASES = ("refine", "data", "assemble", "solve", "estimate", "measure", "mark", "write", "other")
+PHASES = (
+    "setup",
+    "refine",
+    "data",
+    "assemble",
+    "solve",
+    "estimate",
+    "measure",
+    "mark",
+    "write",
+    "other",
+)
 
 
 class Stopwatch:
     def __init__(self) -> None:
         self._seconds = dict.fromkeys(PHASES, 0.0)
         self._phase = "other"
+        self._thread = threading.get_ident()
         self._since = time.perf_counter()
 
     def switch(self, phase: str) -> str:
         """Charge the time so far to the current phase, start another, and return the old."""
+        if threading.get_ident() != self._thread:
+            return phase
         now = time.perf_counter()
         self._seconds[self._phase] += now - self._since
         previous, self._phase, self._since = self._phase, phase, now

@@ -9,7 +9,8 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.errors import Origin
 from ilgpipe.experiment.expressions import SPACE_VARIABLES, Tree, is_number, parse
-from ilgpipe.experiment.program import Program
+from ilgpipe.experiment.program import DERIVATIVES, SOURCE_TERMS, Program
+from ilgpipe.timing import timed
 
 Formula = str | Callable[..., Any]
 
@@ -50,19 +51,21 @@ class ExactSolution(Field):
         super().__init__(formula, origin)
         self._step = 1e-3 * domain_size
 
-    def derivatives(self, x: Array, y: Array) -> list[Array]:
-        """u_x, u_y, u_xx, u_xy and u_yy."""
-        values = self._derivatives(x, y)
-        self.checked(values[0] + values[1], x, y, "its gradient")
+    def source_terms(self, x: Array, y: Array) -> list[Array]:
+        """u_x, u_y, |∇u|², Δu and ∇u·(∇²u)∇u."""
+        values = self._source_terms(x, y)
+        self.checked(values[2], x, y, "its gradient")
         return values
 
     @cached_property
-    def _derivatives(self) -> Callable[[Array, Array], list[Array]]:
+    @timed("setup")
+    def _source_terms(self) -> Callable[[Array, Array], list[Array]]:
         if self._tree is None:
-            return self._differences
+            terms = Program(DERIVATIVES, SOURCE_TERMS)
+            return lambda x, y: terms(*self._differences(x, y))
         from ilgpipe.experiment import symbolic
 
-        return symbolic.gradient_and_hessian(self._tree)
+        return symbolic.source_terms(self._tree)
 
     def _differences(self, x: Array, y: Array) -> list[Array]:
         """Fourth-order differences, since a callable has no formula to differentiate."""

@@ -13,6 +13,7 @@ from ilgpipe.experiment.fields import Formula, call
 from ilgpipe.experiment.potential import Potential
 from ilgpipe.experiment.program import Program
 from ilgpipe.method.space import Bounds
+from ilgpipe.timing import timed
 
 
 class Material:
@@ -80,6 +81,7 @@ class Material:
         return self._mu(t) + np.where(t == 0, 0.0, 2 * t * self._dmu(t))
 
     @cached_property
+    @timed("setup")
     def _dmu(self) -> Callable[[Array], Array]:
         if not isinstance(self.formula, str):
             return self._difference_quotient

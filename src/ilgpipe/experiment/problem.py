@@ -70,12 +70,10 @@ class Problem:
                 inside = regions == part
                 g[inside] = source(x[inside], y[inside])
             return g, []
-        u_x, u_y, u_xx, u_xy, u_yy = self.exact.derivatives(x, y)
-        law, xx, yy = self.law(regions), u_x * u_x, u_y * u_y
-        t = xx + yy
+        u_x, u_y, t, laplacian, along_gradient = self.exact.source_terms(x, y)
+        law = self.law(regions)
         with np.errstate(all="ignore"):
-            along_gradient = xx * u_xx + 2 * u_x * u_y * u_xy + yy * u_yy
-            g = -2 * law.dmu(t) * along_gradient - law.mu(t) * (u_xx + u_yy)
+            g = -2 * law.dmu(t) * along_gradient - law.mu(t) * laplacian
         return self.exact.checked(g, x, y, "the source that it gives"), [u_x, u_y]
 
     def _first_mesh(self) -> Triangulation:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.experiment.expressions import Tree, is_number
+from ilgpipe.experiment.expressions import Tree, is_number, parse
+from ilgpipe.experiment.fusion import ARITHMETIC, Call, fuse
 
 
 def _angle(y: Array, x: Array) -> Array:
@@ -29,6 +30,19 @@ _POLAR: dict[str, Tree] = {
     "phi": ("angle", "y", "x"),
 }
 
+DERIVATIVES = ("u_x", "u_y", "u_xx", "u_xy", "u_yy")
+# The gradient, t, and the factors of −μ(t) and −2μ′(t) in the source.
+SOURCE_TERMS = [
+    parse(text, DERIVATIVES)
+    for text in (
+        "u_x",
+        "u_y",
+        "u_x^2 + u_y^2",
+        "u_xx + u_yy",
+        "u_x^2*u_xx + 2*u_x*u_y*u_xy + u_y^2*u_yy",
+    )
+]
+
 
 class Program:
     """Maps arrays for `inputs` to one array for each of `outputs`.
@@ -42,20 +56,27 @@ class Program:
         self._definitions = _POLAR | dict(definitions)
         self._slots: dict[Any, int] = {name: slot for slot, name in enumerate(inputs)}
         self._initial: list[Any] = [None] * len(inputs)
-        self._calls: list[tuple[Callable[..., Any], tuple[int, ...], int]] = []
+        self._calls: list[Call] = []
         self._outputs = [self._lower(tree) for tree in outputs]
+        self._calls = fuse(self._calls, self._initial, self._outputs)
         # Dropping each value after its last use keeps the work in the processor's cache.
-        last_use = {slot: index for index, call in enumerate(self._calls) for slot in call[1]}
+        last_use = {slot: index for index, call in enumerate(self._calls) for slot in call.operands}
         self._spent = [
-            [slot for slot in set(call[1]) if last_use[slot] == index and slot not in self._outputs]
+            [
+                slot
+                for slot in set(call.operands)
+                if last_use[slot] == index and slot not in self._outputs
+            ]
             for index, call in enumerate(self._calls)
         ]
 
     def __call__(self, *inputs: Array) -> list[Array]:
         values = [*inputs, *self._initial[len(inputs) :]]
         with np.errstate(all="ignore"):  # callers check the results and can name the key
-            for (function, operands, result), spent in zip(self._calls, self._spent, strict=True):
-                values[result] = function(*[values[slot] for slot in operands])
+            for call, spent in zip(self._calls, self._spent, strict=True):
+                result = call.function(*[values[slot] for slot in call.operands])
+                for index, slot in enumerate(call.results):
+                    values[slot] = result[index] if len(call.results) > 1 else result
                 for slot in spent:
                     values[slot] = None
         results = (values[slot] for slot in self._outputs)
@@ -109,7 +130,11 @@ class Program:
         key = (name, *(sorted(operands) if name in ("add", "mul") else operands))
         if key not in self._slots:
             function = _CALLS.get(name) or getattr(np, name)
-            self._calls.append((function, operands, self._slot(key, None)))
+            known = [self._initial[slot] for slot in operands]
+            if function in ARITHMETIC and None not in known:
+                with np.errstate(all="ignore"):
+                    return self._lower(function(*known))
+            self._calls.append(Call(function, operands, (self._slot(key, None),)))
         return self._slots[key]
 
     def _slot(self, key: Any, value: float | None) -> int:

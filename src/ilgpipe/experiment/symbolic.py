@@ -1,14 +1,13 @@
 """Derivatives of expression trees, by SymPy. Imported only when a derivative is needed."""
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import sympy
 
 from ilgpipe.experiment.expressions import Tree, is_number
-from ilgpipe.experiment.program import Program
+from ilgpipe.experiment.program import SOURCE_TERMS, Program
 
 
 class Choice(sympy.Function):
@@ -22,11 +21,12 @@ class Choice(sympy.Function):
 def derivative(mu: Tree) -> Program:
     """t ↦ μ′(t)."""
     translator = _Translator()
-    return translator.program(["t"], [translator.to_sympy(mu).diff(sympy.Symbol("t"))])
+    slope = translator.to_sympy(mu).diff(sympy.Symbol("t"))
+    return Program(["t"], ["slope"], translator.definitions({"slope": slope}))
 
 
-def gradient_and_hessian(u: Tree) -> Program:
-    """(x, y) ↦ u_x, u_y, u_xx, u_xy, u_yy."""
+def source_terms(u: Tree) -> Program:
+    """(x, y) ↦ SOURCE_TERMS."""
     x, y, r, phi = sympy.symbols("x y r phi")
 
     def d_dx(f: Any) -> Any:
@@ -38,7 +38,8 @@ def gradient_and_hessian(u: Tree) -> Program:
     translator = _Translator()
     solution = translator.to_sympy(u)
     u_x, u_y = d_dx(solution), d_dy(solution)
-    return translator.program(["x", "y"], [u_x, u_y, d_dx(u_x), d_dy(u_x), d_dy(u_y)])
+    derivatives = {"u_x": u_x, "u_y": u_y, "u_xx": d_dx(u_x), "u_xy": d_dy(u_x), "u_yy": d_dy(u_y)}
+    return Program(["x", "y"], SOURCE_TERMS, translator.definitions(derivatives))
 
 
 class _Translator:
@@ -81,11 +82,12 @@ class _Translator:
     def _hidden(self, tree: Tree) -> Any:
         return sympy.Symbol(self._opaque.setdefault(tree, f"hidden{len(self._opaque)}"))
 
-    def program(self, inputs: Sequence[str], outputs: list[Any]) -> Program:
-        shared, reduced = sympy.cse(outputs, symbols=sympy.numbered_symbols("shared"))
-        definitions = {name: tree for tree, name in self._opaque.items()}
-        definitions |= {symbol.name: _from_sympy(value) for symbol, value in shared}
-        return Program(inputs, [_from_sympy(output) for output in reduced], definitions)
+    def definitions(self, named: dict[str, Any]) -> dict[str, Tree]:
+        """Trees for these expressions, and for the parts that they share."""
+        shared, reduced = sympy.cse(list(named.values()), symbols=sympy.numbered_symbols("shared"))
+        pairs = [*shared, *zip(named, reduced, strict=True)]
+        hidden = {name: tree for tree, name in self._opaque.items()}
+        return hidden | {str(name): _from_sympy(value) for name, value in pairs}
 
 
 def _from_sympy(expression: Any) -> Tree:

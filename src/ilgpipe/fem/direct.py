@@ -16,6 +16,7 @@ def factorize(matrix: Any) -> Callable[[Array], Array]:
             matrix.tocsc(),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
+            relax=1,  # padded supernodes would swell the factors of a graded mesh many times over
             options={"SymmetricMode": True},
         )
     except RuntimeError:

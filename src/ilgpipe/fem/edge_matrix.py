@@ -1,86 +1,77 @@
 """A symmetric matrix whose rows sum to zero, stored as one number for each edge."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ilgpipe.arrays import Array, Floats, Ints, Ints2
+from ilgpipe.arrays import Array, Floats, Ints, Ints2, Signed, Signed2
 from ilgpipe.native.kernel import kernel
 
 
-class EdgeMatrix(NamedTuple):
-    """The strictly lower triangle, in compressed rows."""
+class EdgeMatrix:
+    """`start`, `lower` and `values` hold the strictly lower triangle in compressed rows."""
 
-    start: Ints
-    lower: Ints
-    values: Floats
+    def __init__(self, start: Ints, lower: Ints, values: Floats) -> None:
+        """Takes over the arrays, and drops their zeros.
 
-    @property
-    def size(self) -> int:
-        return len(self.start) - 1
-
-    def diagonal(self) -> Floats:
-        result = np.zeros(self.size)
-        _diagonal(*self, result)
-        return result
+        An isotropic C does not couple the ends of a hypotenuse, often a third of all edges.
+        """
+        self.size = len(start) - 1
+        self.diagonal = np.empty(self.size)
+        count = _tidy(start, lower, values, self.diagonal)
+        self.start, self.lower, self.values = start, lower[:count], values[:count]
 
     def sparse(self) -> Any:
         from scipy.sparse import csr_array, diags_array
 
         lower = csr_array((self.values, self.lower, self.start), shape=(self.size, self.size))
-        return (lower + lower.T + diags_array(self.diagonal())).tocsr()
+        return (lower + lower.T + diags_array(self.diagonal)).tocsr()
 
     def dense(self) -> Array:
         lower = np.zeros((self.size, self.size))
         lower[np.repeat(np.arange(self.size), np.diff(self.start)), self.lower] = self.values
-        return lower + lower.T + np.diag(self.diagonal())
+        return lower + lower.T + np.diag(self.diagonal)
 
-    def coarsened(self, diagonal: Floats, ends: Ints2, size: int) -> "EdgeMatrix":
+    def coarsened(self, ends: Ints2, size: int) -> "EdgeMatrix":
         """PᵀAP, where P makes each vertex the mean of the two coarse vertices `ends`."""
-        # Far more room than is used, but untouched memory costs nothing.
-        capacity = 4 * len(self.lower) + self.size
-        head = np.full(size, -1, np.int32)
-        links, sums = np.empty((capacity, 2), np.int32), np.empty(capacity)
-        count = _galerkin_product(*self, diagonal, ends, head, links, sums)
-        coarse = EdgeMatrix(
-            np.empty(size + 1, np.int32), np.empty(count, np.int32), np.empty(count)
-        )
+        arrays, count = (self.start, self.lower, self.values, self.diagonal), -1
+        capacity = 4 * size  # a triangulation has three edges for each vertex
+        while count < 0:
+            head = np.full(size, -1, np.int32)
+            links, sums = np.empty((capacity, 2), np.int32), np.empty(capacity)
+            count = _galerkin_product(*arrays, ends, head, links, sums)
+            capacity *= 2
+        coarse = np.empty(size + 1, np.int32), np.empty(count, np.int32), np.empty(count)
         _compress(head, links, sums, *coarse)
-        return coarse
+        return EdgeMatrix(*coarse)
 
 
 @kernel
-def multiply(start: Ints, lower: Ints, values: Floats, x: Floats, result: Floats) -> float:
-    """result = Ax. Returns x·Ax."""
-    energy = 0.0
-    for i in range(len(x)):
-        row = 0.0
-        for k in range(start[i], start[i + 1]):
-            difference = x[lower[k]] - x[i]
-            flow = values[k] * difference
-            row += flow
-            result[lower[k]] -= flow
-            energy -= flow * difference
-        result[i] = row
-    return energy
-
-
-@kernel
-def _diagonal(start: Ints, lower: Ints, values: Floats, result: Floats) -> None:
-    for i in range(len(result)):
-        for k in range(start[i], start[i + 1]):
-            result[i] -= values[k]
-            result[lower[k]] -= values[k]
+def _tidy(start: Ints, lower: Ints, values: Floats, diagonal: Floats) -> int:
+    count = 0
+    for i in range(len(diagonal)):
+        first, start[i], total = start[i], count, 0.0
+        for k in range(first, start[i + 1]):
+            j, value = lower[k], values[k]
+            diagonal[j] -= value
+            total += value
+            lower[count], values[count] = j, value
+            count += value != 0.0
+        diagonal[i] = -total
+    start[len(diagonal)] = count
+    return count
 
 
 @kernel
 def _galerkin_product(
     start: Ints, lower: Ints, values: Floats, diagonal: Floats, ends: Ints2,
-    head: Ints, links: Ints2, sums: Floats,
+    head: Signed, links: Signed2, sums: Floats,
 ) -> int:  # fmt: skip
-    """Each coarse row grows as a linked list of (column, next entry)."""
+    """Each coarse row grows as a linked list of (column, next entry). Gives −1 if room runs out."""
     count = 0
     for i in range(len(ends)):
+        if count + 1 + 4 * int(start[i + 1] - start[i]) > len(sums):
+            return -1
         a, b = ends[i, 0], ends[i, 1]
         count = _accumulate(head, links, sums, count, a, b, 0.25 * diagonal[i])
         for k in range(start[i], start[i + 1]):
@@ -97,7 +88,7 @@ def _galerkin_product(
 
 
 def _accumulate(
-    head: Ints, links: Ints2, sums: Floats, count: int, i: int, j: int, value: float
+    head: Signed, links: Signed2, sums: Floats, count: int, i: int, j: int, value: float
 ) -> int:
     if i == j:
         return count
@@ -115,7 +106,7 @@ def _accumulate(
 
 @kernel
 def _compress(
-    head: Ints, links: Ints2, sums: Floats, start: Ints, lower: Ints, values: Floats
+    head: Signed, links: Signed2, sums: Floats, start: Ints, lower: Ints, values: Floats
 ) -> None:
     k = 0
     for row in range(len(head)):

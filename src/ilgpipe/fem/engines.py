@@ -4,6 +4,7 @@ from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.native.threads import Workers
+from ilgpipe.timing import timed
 
 ENGINES = ("auto", "skfem")
 
@@ -12,6 +13,7 @@ def resolve_engine(engine: str, degree: int) -> str:
     return "numba" if engine == "auto" and degree == 1 else "skfem"
 
 
+@timed("setup")
 def make_space(
     problem: Problem, mesh: Triangulation, engine: str, workers: Workers
 ) -> FiniteElementSpace:

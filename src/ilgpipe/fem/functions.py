@@ -93,4 +93,4 @@ class Functions:
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self.triangulation)
+        return Locator(self.triangulation.points, self.triangulation.triangles)

@@ -10,27 +10,26 @@ from collections.abc import Callable
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Ints, Ints2, Mask
-from ilgpipe.fem.edge_matrix import EdgeMatrix, multiply
+from ilgpipe.fem.edge_matrix import EdgeMatrix
+from ilgpipe.fem.smoother import Call, SplitMatrix
 from ilgpipe.native.kernel import kernel
+from ilgpipe.native.threads import Workers
 
 DENSE_SIZE = 120
 MAX_ITERATIONS = 200
 
-Call = Callable[[], object]
-
 
 def solve_by_multigrid(
-    matrix: EdgeMatrix, free: Mask, parents: Ints2, load: Floats, tolerance: float
+    matrix: EdgeMatrix, free: Mask, parents: Ints2, load: Floats, tolerance: float, workers: Workers
 ) -> tuple[Floats, int]:
-    """Ax = load on the free vertices, with x = 0 on the others. Also returns the iterations."""
+    """Ax = load on the free vertices, with x = 0 on the others. Also returns the iterations.
+
+    `tolerance` is relative, and in the energy norm as the V-cycle estimates it.
+    """
     x, residual = np.zeros(matrix.size), load.copy()
-    correction, direction, scratch = (
-        np.empty(matrix.size),
-        np.zeros(matrix.size),
-        np.empty(matrix.size),
-    )
+    correction, direction, image = (np.zeros(matrix.size) for _ in range(3))
     try:
-        cycle = _v_cycle(matrix, free, parents, residual, correction, scratch)
+        cycle, multiply = _v_cycle(matrix, free, parents, residual, correction, image, workers)
     except np.linalg.LinAlgError:
         cycle = []
     first = previous = 0.0
@@ -41,12 +40,14 @@ def solve_by_multigrid(
         first = first or product
         if 0 <= product <= tolerance**2 * first:
             return x, iteration
-        direction *= product / previous if previous else 0.0
-        direction += correction
-        curvature = multiply(*matrix, direction, scratch)
+        _turn(np.array([product / previous if previous else 0.0]), correction, direction)
+        curvature = multiply(direction, image)
         if not (curvature > 0 and product > 0):
             break
-        _advance(np.array([product / curvature]), direction, scratch, x, residual)
+        _advance(np.array([product / curvature]), direction, image, x, residual)
+        # The contraction is steady, so a last cycle just to confirm it can be saved.
+        if product / first * product <= 0.5 * tolerance**2 * previous:
+            return x, iteration + 1
         previous = product
     # The matrix is indefinite (μ is outside the theory), or the first mesh is badly stretched.
     _sparse_solver(matrix, free, load, x)()
@@ -54,35 +55,38 @@ def solve_by_multigrid(
 
 
 def _v_cycle(
-    matrix: EdgeMatrix, free: Mask, parents: Ints2, load: Floats, x: Floats, scratch: Floats
-) -> list[Call]:
-    """The calls that leave an approximation of A⁻¹ load in x."""
+    matrix: EdgeMatrix,
+    free: Mask,
+    parents: Ints2,
+    load: Floats,
+    x: Floats,
+    scratch: Floats,
+    workers: Workers,
+) -> tuple[list[Call], Callable[[Floats, Floats], float]]:
+    """The calls that leave an approximation of A⁻¹ load in x, and the product with A."""
     down: list[Call] = []
     up: list[Call] = []
+    split = finest = SplitMatrix(matrix, free, workers)
     # Near the size of the first mesh, grids hardly shrink any more.
     smallest = max(DENSE_SIZE, 1.5 * np.count_nonzero(parents[:, 0] == parents[:, 1]))
     while matrix.size > smallest:
-        kept, number = np.zeros(matrix.size, bool), np.empty(matrix.size, np.int32)
-        size = _keep_ancestors(parents, kept, number)
-        ends, coarse_parents = np.empty_like(parents), np.empty((size, 2), np.int32)
-        coarse_free = np.empty(size, bool)
-        _coarsen(parents, free, kept, number, ends, coarse_parents, coarse_free)
-        diagonal = matrix.diagonal()
-        coarse_matrix = matrix.coarsened(diagonal, ends, size)
-        with np.errstate(all="ignore"):
-            inverse = np.divide(free, diagonal, out=diagonal)
-        coarse_load, coarse_x = np.empty(size), np.empty(size)
-        down.append(_descend.bind(*matrix, inverse, ends, load, x, scratch, coarse_load))
-        up.append(_ascend.bind(*matrix, inverse, ends, load, x, scratch, coarse_x))
-        matrix, free, parents, load, x = (
-            coarse_matrix,
-            coarse_free,
-            coarse_parents,
-            coarse_load,
-            coarse_x,
-        )
+        ends, parents, free = _coarsen(parents, free)
+        coarse_load, coarse_x = np.empty(len(free)), np.empty(len(free))
+        down += split.descend(load, x, scratch[: len(x)], ends, coarse_load)
+        up = split.ascend(load, x, scratch[: len(x)], ends, coarse_x) + up
+        matrix, load, x = matrix.coarsened(ends, len(free)), coarse_load, coarse_x
+        split = SplitMatrix(matrix, free, workers)
     direct = _dense_solver if matrix.size <= DENSE_SIZE else _sparse_solver
-    return [*down, direct(matrix, free, load, x), *reversed(up)]
+    return [*down, direct(matrix, free, load, x), *up], finest.multiply
+
+
+def _coarsen(parents: Ints2, free: Mask) -> tuple[Ints2, Ints2, Mask]:
+    """The two coarse vertices that each vertex is the mean of; the coarse `parents` and `free`."""
+    kept, number = np.zeros(len(free), bool), np.empty(len(free), np.int32)
+    size = _keep_ancestors(parents, kept, number)
+    result = np.empty_like(parents), np.empty((size, 2), np.int32), np.empty(size, bool)
+    _renumber(parents, free, kept, number, *result)
+    return result
 
 
 def _dense_solver(matrix: EdgeMatrix, free: Mask, load: Array, x: Array) -> Call:
@@ -115,7 +119,7 @@ def _keep_ancestors(parents: Ints2, kept: Mask, number: Ints) -> int:
 
 
 @kernel
-def _coarsen(
+def _renumber(
     parents: Ints2, free: Mask, kept: Mask, number: Ints,
     ends: Ints2, coarse_parents: Ints2, coarse_free: Mask,
 ) -> None:  # fmt: skip
@@ -129,42 +133,9 @@ def _coarsen(
 
 
 @kernel
-def _descend(
-    start: Ints, lower: Ints, values: Floats, inverse: Floats, ends: Ints2,
-    load: Floats, x: Floats, residual: Floats, coarse_load: Floats,
-) -> None:  # fmt: skip
-    """A forward Gauss-Seidel sweep from zero, and the restriction of its residual."""
-    for i in range(len(x)):
-        total = load[i]
-        for k in range(start[i], start[i + 1]):
-            total -= values[k] * x[lower[k]]
-        x[i] = value = total * inverse[i]
-        residual[i] = 0.0
-        for k in range(start[i], start[i + 1]):
-            residual[lower[k]] -= values[k] * value
-    for i in range(len(coarse_load)):
-        coarse_load[i] = 0.0
-    for i in range(len(x)):
-        coarse_load[ends[i, 0]] += 0.5 * residual[i]
-        coarse_load[ends[i, 1]] += 0.5 * residual[i]
-
-
-@kernel
-def _ascend(
-    start: Ints, lower: Ints, values: Floats, inverse: Floats, ends: Ints2,
-    load: Floats, x: Floats, remaining: Floats, coarse_x: Floats,
-) -> None:  # fmt: skip
-    """The coarse correction, and a backward Gauss-Seidel sweep."""
-    for i in range(len(x)):
-        x[i] += 0.5 * (coarse_x[ends[i, 0]] + coarse_x[ends[i, 1]])
-        remaining[i] = load[i]
-    for i in range(len(x) - 1, -1, -1):
-        total = remaining[i]
-        for k in range(start[i], start[i + 1]):
-            total -= values[k] * x[lower[k]]
-        x[i] = value = total * inverse[i]
-        for k in range(start[i], start[i + 1]):
-            remaining[lower[k]] -= values[k] * value
+def _turn(weight: Floats, correction: Floats, direction: Floats) -> None:
+    for i in range(len(direction)):
+        direction[i] = correction[i] + weight[0] * direction[i]
 
 
 @kernel

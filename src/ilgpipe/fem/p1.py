@@ -22,7 +22,7 @@ from ilgpipe.method.space import Coefficient, Flux, Prolongation
 from ilgpipe.native.threads import Workers, blocks
 from ilgpipe.timing import timed
 
-BLOCK = 32768
+BLOCK = 65536
 
 
 class P1Space(FiniteElementSpace):
@@ -67,7 +67,7 @@ class P1Space(FiniteElementSpace):
             p1_kernels.add_stiffness(
                 mesh.points, mesh.triangles[block], edges.of_triangles[block], rows, values
             )
-        return EdgeMatrix(edges.start, edges.lower, values)
+        return EdgeMatrix(edges.start.copy(), edges.lower.copy(), values)
 
     @timed("solve")
     def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:
@@ -76,7 +76,9 @@ class P1Space(FiniteElementSpace):
         free = np.ones(self.mesh.vertices, bool)
         free[self.boundary.fixed] = False
         matrix = self.matrix(coefficient, at)
-        w, self.iterations = solve_by_multigrid(matrix, free, self.mesh.parents, load, tolerance)
+        w, self.iterations = solve_by_multigrid(
+            matrix, free, self.mesh.parents, load, tolerance, self._workers
+        )
         return w
 
     @timed("estimate")
@@ -97,7 +99,7 @@ class P1Space(FiniteElementSpace):
                 jumps, source[block] * self._areas[block], result[block],
             )  # fmt: skip
 
-        self._workers.run(finish, self._blocks)
+        self._workers.map(finish, self._blocks)
         return result
 
     @timed("measure")
@@ -136,7 +138,11 @@ class P1Space(FiniteElementSpace):
             law = self.problem.law(self.mesh.regions[block])
             return block, function(law, *(gradients[id(u)] for u in functions))
 
-        return self._workers.map(evaluate, self._blocks)
+        # A few blocks at a time, so that their values are still in cache when they are added.
+        for batch in blocks(
+            len(self._blocks), 1 if self._workers.threads == 1 else 4 * self._workers.threads
+        ):
+            yield from self._workers.map(evaluate, self._blocks[batch])
 
     def _gradient(self, u: Array, block: slice) -> Array:
         if len(u) != self.mesh.vertices:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2, Mask
+from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2, Mask, Signed, Signed2
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.native.kernel import kernel
 from ilgpipe.timing import timed
@@ -90,7 +90,7 @@ def _means(values: Floats2, ends: Ints2) -> Floats2:
 
 @kernel
 def _close(
-    triangles: Ints2, edges: Ints2, marked: Mask, forces: Ints2, stack: Ints, split: Mask
+    triangles: Ints2, edges: Ints2, marked: Mask, forces: Signed2, stack: Ints, split: Mask
 ) -> None:
     """Splitting an edge forces the refinement edges of the triangles on its two sides."""
     for t in range(len(triangles)):
@@ -117,7 +117,7 @@ def _push(edge: int, split: Mask, stack: Ints, size: int) -> int:
 
 @kernel
 def _divide(
-    coarse: Ints2, edges: Ints2, split: Mask, number: Ints, midpoint: Ints,
+    coarse: Ints2, edges: Ints2, split: Mask, number: Signed, midpoint: Signed,
     ends: Ints2, fine: Ints2, parent: Ints, fresh: Mask,
 ) -> None:  # fmt: skip
     """Bisecting (a, b, c) at the midpoint m of ab gives (c, a, m) and (b, c, m)."""
@@ -146,7 +146,7 @@ def _divide(
             parent[child], fresh[child] = t, row - first > 1
 
 
-def _vertex(numbers: Ints, key: int, i: int, j: int, ends: Ints2, count: int) -> tuple[int, int]:
+def _vertex(numbers: Signed, key: int, i: int, j: int, ends: Ints2, count: int) -> tuple[int, int]:
     """The fine number of the vertex between i and j, given out at its first use."""
     if numbers[key] < 0:
         numbers[key] = count

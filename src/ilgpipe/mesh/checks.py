@@ -42,7 +42,7 @@ def check_conformity(mesh: Triangulation) -> None:
     _check_tears(mesh, first, along, length)
 
     outward = np.column_stack([along[:, 1], -along[:, 0]])
-    covered = Locator(mesh)(middle + COINCIDENT * outward) >= 0
+    covered = Locator(mesh.points, mesh.triangles)(middle + COINCIDENT * outward) >= 0
     if covered.any():
         raise InputError(
             f"overlapping triangles at {place(middle[covered][0])}; "

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ilgpipe.arrays import Array, Floats2, Ints, Ints2
-from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.arrays import Array, Floats2, Ints2, Signed
 from ilgpipe.native.kernel import kernel
 
 LEAF = 8
@@ -12,19 +11,20 @@ SLACK = 1e-9
 
 
 class Locator:
-    def __init__(self, mesh: Triangulation) -> None:
-        self._mesh = mesh
-        leaves = 1 << (-(-mesh.elements // LEAF) - 1).bit_length()
+    def __init__(self, points: Floats2, triangles: Ints2) -> None:
+        """The triangles are counterclockwise. It is quick if neighbours are close in the list."""
+        self._mesh = (points, triangles)
+        leaves = 1 << (-(-len(triangles) // LEAF) - 1).bit_length()
         # Row n holds (lowest x, lowest y, −highest x, −highest y); its children are 2n and 2n + 1.
         self._boxes = np.full((2 * leaves, 4), np.inf)
-        _fill_boxes(mesh.points, mesh.triangles, self._boxes)
+        _fill_boxes(points, triangles, self._boxes)
 
-    def __call__(self, points: Array) -> Ints:
+    def __call__(self, points: Array) -> Signed:
         """The triangle of each of the (n, 2) points, or −1 outside the mesh."""
         found = np.full(len(points), -1, np.int32)
         points = np.ascontiguousarray(points, float)
         stack = np.empty(64, np.int32)
-        _search(self._mesh.points, self._mesh.triangles, self._boxes, points, stack, found)
+        _search(*self._mesh, self._boxes, points, stack, found)
         return found
 
 
@@ -45,7 +45,12 @@ def _fill_boxes(points: Floats2, triangles: Ints2, boxes: Floats2) -> None:
 
 @kernel
 def _search(
-    points: Floats2, triangles: Ints2, boxes: Floats2, queries: Floats2, stack: Ints, found: Ints
+    points: Floats2,
+    triangles: Ints2,
+    boxes: Floats2,
+    queries: Floats2,
+    stack: Signed,
+    found: Signed,
 ) -> None:
     leaves = len(boxes) // 2
     for q in range(len(queries)):

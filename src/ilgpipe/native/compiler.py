@@ -1,5 +1,7 @@
 """From a kernel's Python source to machine code. The only module that imports Numba."""
 
+import functools
+import itertools
 import types
 from collections.abc import Callable
 from typing import Any
@@ -51,32 +53,25 @@ def object_code(kernel: Kernel[..., Any], symbol: str) -> bytes:
 def _unpacker(kernel: Kernel[..., Any]) -> Any:
     """The inverse of `Kernel._pack`: from a row of 64-bit words to the kernel's arguments."""
     kinds = [
-        numba.int64 if spec is None else numba.types.Array(numba.from_dtype(spec[0]), spec[1], "C")
-        for spec in kernel.parameters
+        numba.types.Array(numba.from_dtype(parameter.read_as), parameter.dimensions, "C")
+        for parameter in kernel.parameters
     ]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = (
-            builder.load(builder.gep(args[0], [context.get_constant(numba.int64, index)]))
-            for index in range(3 * len(kinds))
-        )
-        values = []
-        for kind in kinds:
-            value = next(words)
-            if isinstance(kind, numba.types.Array):
-                array = context.make_array(kind)(context, builder)
-                shape = [next(words) for _ in range(kind.ndim)]
-                item = context.get_constant(
-                    numba.int64, context.get_abi_sizeof(array.data.type.pointee)
-                )
-                strides = [builder.mul(shape[1], item), item] if kind.ndim == 2 else [item]
-                data = builder.inttoptr(value, array.data.type)
-                context.populate_array(
-                    array, data=data, shape=shape, strides=strides, itemsize=item, meminfo=None
-                )
-                value = array._getvalue()
-            values.append(value)
-        return context.make_tuple(builder, signature.return_type, values)
+        integer = functools.partial(context.get_constant, numba.int64)
+        words = (builder.load(builder.gep(args[0], [integer(k)])) for k in itertools.count())
+        arrays = []
+        for kind, parameter in zip(kinds, kernel.parameters, strict=True):
+            array = context.make_array(kind)(context, builder)
+            data = builder.inttoptr(next(words), array.data.type)
+            shape = [next(words) for _ in range(kind.ndim)]
+            item = integer(parameter.dtype.itemsize)
+            strides = [builder.mul(shape[1], item), item] if kind.ndim == 2 else [item]
+            context.populate_array(
+                array, data=data, shape=shape, strides=strides, itemsize=item, meminfo=None
+            )
+            arrays.append(array._getvalue())
+        return context.make_tuple(builder, signature.return_type, arrays)
 
     @intrinsic
     def unpack(typing_context: Any, words: Any) -> Any:

@@ -2,8 +2,8 @@
 
 Importing Numba and opening its own cache takes longer than solving on a million elements.
 So we keep each kernel's machine code, load it with llvmlite and call it through ctypes.
-The price is a rule: a kernel allocates nothing and raises nothing. It takes contiguous arrays
-and integers, as its annotations say, and returns a number or None.
+The price is a rule: a kernel allocates nothing and raises nothing. It takes contiguous arrays,
+as its annotations say, and returns a number or None.
 """
 
 import ctypes
@@ -20,6 +20,7 @@ import llvmlite
 import numpy as np
 
 from ilgpipe.native import cache
+from ilgpipe.timing import timed
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -31,17 +32,19 @@ _ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
 _loading = threading.Lock()
 
 
+class Parameter:
+    def __init__(self, dtype: str, dimensions: int, read_as: str | None = None) -> None:
+        self.dtype, self.dimensions = np.dtype(dtype), dimensions
+        self.read_as = np.dtype(read_as or dtype)
+
+
 class Kernel(Generic[P, R]):
     def __init__(self, function: Callable[P, R]) -> None:
         self.function = function
         self.__doc__ = function.__doc__
         annotations = dict(function.__annotations__)
         self.result = annotations.pop("return")
-        # (dtype, dimensions) of each array, and None for an integer.
-        self.parameters: list[tuple[np.dtype[Any], int] | None] = [
-            None if kind is int else (np.dtype(kind.__metadata__[0]), kind.__metadata__[1])
-            for kind in annotations.values()
-        ]
+        self.parameters = [Parameter(*kind.__metadata__) for kind in annotations.values()]
         self._entry: Any = None
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
@@ -52,7 +55,8 @@ class Kernel(Generic[P, R]):
         words = self._pack(args)
         entry = self._entry or self._load()
         if CHECK_BOUNDS:
-            return lambda: entry(*args)
+            pairs: Any = zip(args, self.parameters, strict=True)
+            return functools.partial(entry, *(value.view(kind.read_as) for value, kind in pairs))
         convert: Any = self.result or (lambda _: None)
 
         def call(keep_alive: object = args) -> R:
@@ -63,14 +67,15 @@ class Kernel(Generic[P, R]):
     def _pack(self, args: tuple[Any, ...]) -> Any:
         words: list[int] = []
         for parameter, value in zip(self.parameters, args, strict=True):
-            if parameter is None:
-                words.append(value)
-            elif (value.dtype, value.ndim) == parameter and value.flags.c_contiguous:
-                words += (value.ctypes.data, *value.shape)
-            else:
-                raise TypeError(f"{self.function.__name__} needs a contiguous {parameter} array")
+            fits = value.dtype == parameter.dtype and value.ndim == parameter.dimensions
+            if not (fits and value.flags.c_contiguous):
+                raise TypeError(
+                    f"{self.function.__name__} needs a contiguous {parameter.dtype} array"
+                )
+            words += (value.ctypes.data, *value.shape)
         return (ctypes.c_int64 * len(words))(*words)
 
+    @timed("setup")
     def _load(self) -> Any:
         with _loading:
             if self._entry is None and CHECK_BOUNDS:

@@ -1,9 +1,10 @@
 """Work in blocks. Blocks and their order are fixed, so no result depends on the thread count."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+import contextvars
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -14,24 +15,39 @@ def blocks(count: int, size: int) -> list[slice]:
 
 
 class Workers:
-    """A number of threads. With one, everything runs in the caller's own."""
+    """A number of threads, of which the caller's own is the first."""
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
-        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
 
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """The results in order. Only a few are computed ahead, which bounds the memory."""
-        if self._pool is None:
-            yield from map(function, items)
-            return
-        pending: deque[Future[R]] = deque()
-        for item in items:
-            pending.append(self._pool.submit(function, item))
-            if len(pending) > 2 * self.threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        return self.gather([functools.partial(function, item) for item in items])
 
-    def run(self, function: Callable[[T], object], items: Iterable[T]) -> None:
-        deque(self.map(function, items), maxlen=0)
+    def gather(self, calls: Sequence[Callable[[], R]]) -> list[R]:
+        """Make all calls, and return their results in order."""
+        if self._pool is None or len(calls) < 2:
+            return [call() for call in calls]
+        results: list[Any] = [None] * len(calls)
+        errors: dict[int, Exception] = {}
+        waiting = enumerate(calls)
+
+        def work() -> None:
+            for index, call in waiting:
+                try:
+                    results[index] = call()
+                except Exception as error:
+                    errors[index] = error
+                    return
+
+        # The context carries NumPy's error state.
+        helpers = [
+            self._pool.submit(contextvars.copy_context().run, work) for _ in range(1, self.threads)
+        ]
+        try:
+            work()
+        finally:
+            wait([helper for helper in helpers if not helper.cancel()])
+        if errors:
+            raise errors[min(errors)]
+        return results

@@ -66,9 +66,7 @@ def write_vtu(
 
 def _compress(array: Array, workers: Workers) -> list[bytes]:
     raw = np.ascontiguousarray(array).data.cast("B")
-    chunks = list(
-        workers.map(lambda part: isal_zlib.compress(raw[part], 1), blocks(len(raw), CHUNK))
-    )
+    chunks = workers.map(lambda part: isal_zlib.compress(raw[part], 1), blocks(len(raw), CHUNK))
     header = [len(chunks), CHUNK, (len(raw) - 1) % CHUNK + 1, *map(len, chunks)]
     return [np.array(header, "<u4").tobytes(), *chunks]
 
@@ -81,7 +79,7 @@ def _nodes_and_cells(space: FiniteElementSpace) -> tuple[Array, Array]:
     assert isinstance(space, SkfemSpace)
     functions = space.functions
     own = np.round(functions.reference.nodes * space.degree).astype(int).tolist()
-    order = _vtk_order(space.degree)
+    order = vtk_order(space.degree)
     # scikit-fem's sorted corners turn some triangles over; mirroring them turns them back.
     straight, mirrored = ([own.index(node[::step]) for node in order] for step in (1, -1))
     clockwise = np.linalg.det(functions.jacobian)[:, None] < 0
@@ -93,7 +91,7 @@ def _nodes_and_cells(space: FiniteElementSpace) -> tuple[Array, Array]:
     return nodes, cells.astype(np.int32)
 
 
-def _vtk_order(degree: int) -> list[list[int]]:
+def vtk_order(degree: int) -> list[list[int]]:
     """The corners, the inner nodes of each side in turn, and then the triangle inside likewise."""
     if degree <= 0:
         return [[0, 0]] * (degree == 0)
@@ -103,5 +101,5 @@ def _vtk_order(degree: int) -> list[list[int]]:
         + [[degree - k, k] for k in inner]
         + [[0, degree - k] for k in inner]
     )
-    inside = [[i + 1, j + 1] for i, j in _vtk_order(degree - 3)]
+    inside = [[i + 1, j + 1] for i, j in vtk_order(degree - 3)]
     return [[0, 0], [degree, 0], [0, degree], *sides, *inside]

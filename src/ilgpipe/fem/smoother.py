@@ -1,0 +1,167 @@
+"""Gauss-Seidel sweeps and products with an edge matrix, in parts that threads can share.
+
+A part is a range of vertices and so a patch of the domain. The few edges between parts are
+handled apart, in the manner of Jacobi. The parts do not depend on the number of threads.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ilgpipe.arrays import Floats, Ints, Ints2, Mask
+from ilgpipe.fem.edge_matrix import EdgeMatrix
+from ilgpipe.native.kernel import Kernel, kernel
+from ilgpipe.native.threads import Workers
+
+SMALLEST_PART = 20_000
+MOST_PARTS = 16
+
+Call = Callable[[], Any]
+
+
+class SplitMatrix:
+    def __init__(self, matrix: EdgeMatrix, free: Mask, workers: Workers) -> None:
+        self._workers = workers
+        count = min(1 << max(matrix.size // SMALLEST_PART, 1).bit_length() - 1, MOST_PARTS)
+        borders = np.linspace(0, matrix.size, count + 1).astype(np.int32)
+        self._parts = np.column_stack([borders[:-1], borders[1:]])
+        self._inner = (matrix.start, matrix.lower, matrix.values)
+        crossing = np.concatenate(
+            [
+                first + np.flatnonzero(matrix.lower[first:last] < row)
+                for row, (first, last) in zip(borders, matrix.start[self._parts], strict=False)
+            ]
+        )
+        rows = (
+            np.searchsorted(matrix.start, crossing.astype(np.int32), side="right").astype(np.int32)
+            - 1
+        )
+        self._between = (rows, matrix.lower[crossing], matrix.values[crossing])
+        with np.errstate(all="ignore"):
+            self._inverse = free / matrix.diagonal
+
+    def descend(
+        self, load: Floats, x: Floats, residual: Floats, ends: Ints2, coarse_load: Floats
+    ) -> list[Call]:
+        """A forward sweep from zero, and the restriction of its residual."""
+        return [
+            self._in_parts(_forward, *self._inner, self._inverse, load, x, residual),
+            _subtract_between.bind(*self._between, x, residual),
+            _restrict.bind(ends, residual, coarse_load),
+        ]
+
+    def ascend(
+        self, load: Floats, x: Floats, remaining: Floats, ends: Ints2, coarse_x: Floats
+    ) -> list[Call]:
+        """The coarse correction, and a backward sweep."""
+        return [
+            self._in_parts(_correct, ends, coarse_x, load, x, remaining),
+            _subtract_between.bind(*self._between, x, remaining),
+            self._in_parts(_backward, *self._inner, self._inverse, x, remaining),
+        ]
+
+    def multiply(self, x: Floats, result: Floats) -> float:
+        """result = Ax. Returns x·Ax."""
+        inner = sum(self._in_parts(_multiply, *self._inner, x, result)())
+        return float(inner + _multiply_between(*self._between, x, result))
+
+    def _in_parts(self, work: Kernel[..., Any], *arrays: Any) -> Call:
+        calls = [work.bind(part, *arrays) for part in self._parts]
+        return functools.partial(self._workers.gather, calls)
+
+
+@kernel
+def _forward(
+    part: Ints, start: Ints, lower: Ints, values: Floats, inverse: Floats,
+    load: Floats, x: Floats, residual: Floats,
+) -> None:  # fmt: skip
+    first = part[0]
+    for i in range(first, part[1]):
+        total = load[i]
+        for k in range(start[i], start[i + 1]):
+            if lower[k] >= first:
+                total -= values[k] * x[lower[k]]
+        x[i] = value = total * inverse[i]
+        residual[i] = 0.0
+        for k in range(start[i], start[i + 1]):
+            if lower[k] >= first:
+                residual[lower[k]] -= values[k] * value
+
+
+@kernel
+def _backward(
+    part: Ints,
+    start: Ints,
+    lower: Ints,
+    values: Floats,
+    inverse: Floats,
+    x: Floats,
+    remaining: Floats,
+) -> None:
+    first, last = part[0], part[1]
+    for done in range(first, last):
+        i = np.uint32(first + last - done - np.uint32(1))
+        total = remaining[i]
+        for k in range(start[i], start[i + 1]):
+            if lower[k] >= first:
+                total -= values[k] * x[lower[k]]
+        x[i] = value = total * inverse[i]
+        for k in range(start[i], start[i + 1]):
+            if lower[k] >= first:
+                remaining[lower[k]] -= values[k] * value
+
+
+@kernel
+def _subtract_between(rows: Ints, lower: Ints, values: Floats, x: Floats, result: Floats) -> None:
+    for k in range(len(rows)):
+        result[rows[k]] -= values[k] * x[lower[k]]
+        result[lower[k]] -= values[k] * x[rows[k]]
+
+
+@kernel
+def _restrict(ends: Ints2, residual: Floats, coarse_load: Floats) -> None:
+    for i in range(len(coarse_load)):
+        coarse_load[i] = 0.0
+    for i in range(len(ends)):
+        coarse_load[ends[i, 0]] += 0.5 * residual[i]
+        coarse_load[ends[i, 1]] += 0.5 * residual[i]
+
+
+@kernel
+def _correct(
+    part: Ints, ends: Ints2, coarse_x: Floats, load: Floats, x: Floats, remaining: Floats
+) -> None:
+    for i in range(part[0], part[1]):
+        x[i] += 0.5 * (coarse_x[ends[i, 0]] + coarse_x[ends[i, 1]])
+        remaining[i] = load[i]
+
+
+@kernel
+def _multiply(
+    part: Ints, start: Ints, lower: Ints, values: Floats, x: Floats, result: Floats
+) -> float:
+    first, energy = part[0], 0.0
+    for i in range(first, part[1]):
+        row = 0.0
+        for k in range(start[i], start[i + 1]):
+            if lower[k] >= first:
+                difference = x[lower[k]] - x[i]
+                flow = values[k] * difference
+                row += flow
+                result[lower[k]] -= flow
+                energy -= flow * difference
+        result[i] = row
+    return energy
+
+
+@kernel
+def _multiply_between(rows: Ints, lower: Ints, values: Floats, x: Floats, result: Floats) -> float:
+    energy = 0.0
+    for k in range(len(rows)):
+        difference = x[lower[k]] - x[rows[k]]
+        result[rows[k]] += values[k] * difference
+        result[lower[k]] -= values[k] * difference
+        energy -= values[k] * difference * difference
+    return energy

@@ -1,0 +1,37 @@
+"""Settings of the whole process. The command line makes them; the library never does."""
+
+import atexit
+import ctypes
+import gc
+import os
+from contextlib import suppress
+
+BLAS_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # from glibc's malloc.h
+
+
+def take_thread_count() -> int:
+    """The threads that the environment grants. Must come before NumPy is imported.
+
+    They are all ours: BLAS gets one, since its sums would depend on their number.
+    """
+    granted = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
+    os.environ.update(dict.fromkeys(BLAS_VARIABLES, "1"))
+    return max(int(granted), 1) if granted.isdecimal() else 1
+
+
+def keep_memory() -> None:
+    """Spend no time on giving back memory that is needed again at once, or until the end."""
+    # Imports make many lasting objects, which would be searched for cycles again and again.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    # glibc returns each large array to the system, and the next one then pays for its pages.
+    with suppress(AttributeError, OSError):
+        libc = ctypes.CDLL(None)
+        libc.mallopt(M_MMAP_MAX, 0)
+        libc.mallopt(M_TRIM_THRESHOLD, 2**31 - 1)
