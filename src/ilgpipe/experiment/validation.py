@@ -45,6 +45,14 @@ def one_of(*options: str, **aliases: str) -> BeforeValidator:
     return BeforeValidator(choose)
 
 
+def _to_list(value: Any) -> list[Any]:
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list | tuple) or not items:
+        raise InputError("expected a list with at least one entry, such as [a, b]")
+    return list(items)
+
+
+as_list = BeforeValidator(_to_list)
 Number = Annotated[float, BeforeValidator(to_number)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(to_count), Field(ge=1)]

@@ -40,7 +40,9 @@ def load_run(path: str | os.PathLike[str]) -> Run:
     if not folder.summary.is_file():
         cause = "the run is unfinished" if folder.table("levels").exists() else "not a run folder"
         raise InputError(f"{path}: no run.json: {cause}")
-    info = read_json(folder.summary, "status", "levels", "reason", "message")
+    info = read_json(
+        folder.summary, "status", "levels", "reason", "message", "experiment", "digests"
+    )
     tables = {name: _read_table(folder.table(name), columns) for name, columns in COLUMNS.items()}
     if len(tables["levels"]) != info["levels"]:
         raise InputError(

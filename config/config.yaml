@@ -1,0 +1,10 @@
+# What to run. README.md beside this file describes every key.
+experiments: [smooth, nonsmooth, increasing] # names in config/experiments/, or paths
+iterations: [zarantonello, kacanov, newton]
+estimators: [linear, nonlinear]
+meshes: all # all, final or none
+# max_elements: 20000 # overrides every experiment's
+
+figures:
+  width: 6.3in
+  formats: [pdf, png]

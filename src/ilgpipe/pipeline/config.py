@@ -1,0 +1,57 @@
+"""The workflow's config. config/README.md describes each key."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from ilgpipe.errors import Origin
+from ilgpipe.experiment.validation import Count, Section, as_list, explained, one_of
+from ilgpipe.experiment.yaml_file import read_yaml
+from ilgpipe.fem.engines import ENGINES
+from ilgpipe.report.settings import FigureSettings
+from ilgpipe.runs.driver import MESH_CHOICES
+
+Names = Annotated[list[str], as_list]
+
+
+class Resources(Section):
+    max_threads: Count = 2
+
+
+class Config(Section):
+    experiments: Names = Field(default=["smooth", "nonsmooth", "increasing"])
+    iterations: Names = Field(default=["zarantonello", "kacanov", "newton"])
+    estimators: Names = Field(default=["linear", "nonlinear"])
+    meshes: Annotated[str, one_of(*MESH_CHOICES)] = "all"
+    max_elements: Count | None = None
+    engine: Annotated[str, one_of(*ENGINES)] = "auto"
+    plugins: list[str] = Field(default_factory=list)
+    figures: FigureSettings = Field(default_factory=FigureSettings)
+    resources: Resources = Field(default_factory=Resources)
+
+
+class Sources:
+    """The config files in order of rising priority, and then the command line."""
+
+    def __init__(self, files: Sequence[Path], overrides: Mapping[str, Any]) -> None:
+        # Read anew, since Snakemake lets a repeated key pass.
+        self._layers = [(str(file), read_yaml(file)) for file in files]
+        self._layers.append(("--config", dict(overrides)))
+
+    def validated(self) -> Config:
+        merged: dict[str, Any] = {}
+        config = Config()
+        for source, layer in self._layers:
+            for key, value in layer.items():
+                both = isinstance(value, dict) and isinstance(merged.get(key), dict)
+                merged[key] = merged[key] | value if both else value
+            with explained(source):
+                config = Config.model_validate(merged)
+        return config
+
+    def origin(self, key: str) -> Origin:
+        section = key.partition(".")[0]
+        givers = [source for source, layer in self._layers if section in layer]
+        return Origin(givers[-1] if givers else "config", key)

@@ -1,0 +1,1 @@
+"""Rates, claims, tables and figures. They are made from stored results alone."""

@@ -1,0 +1,124 @@
+"""A figure in our style, saved in each format with its plotted numbers beside it."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from ilgpipe.files import replacing, write_text
+from ilgpipe.report.study import Study
+
+STYLE = Path(__file__).with_name("paper.mplstyle")
+# Without dates, the same data give the same bytes.
+METADATA: dict[str, dict[str, Any]] = {
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+    "png": {},
+}
+
+
+class Canvas:
+    def __init__(self, width: float, height: float) -> None:
+        self.figure = Figure(figsize=(width, height))
+        self.numbers: dict[str, pd.Series] = {}
+
+    def wrapped(self, text: str, share: float = 1.0) -> str:
+        """Broken into lines that fit this share of the width."""
+        letters = 72 * self.figure.get_figwidth() * share / (0.55 * mpl.rcParams["font.size"])
+        return textwrap.fill(text, max(int(letters), 12), break_on_hyphens=False)
+
+    def title(self, text: str) -> None:
+        self.figure.suptitle(self.wrapped(text), parse_math=False)
+
+    def record(self, name: str, values: ArrayLike) -> None:
+        """Keep a column of plotted numbers, under a name that pgfplots can use."""
+        name = re.sub(r"[^A-Za-z0-9]", "_", name)
+        while name in self.numbers:
+            name += "_"
+        self.numbers[name] = pd.Series(np.asarray(values, float))
+
+    def legend(self, *axes: Axes, entry_width: float = 1.25) -> None:
+        """One legend under the figure. Its entries are plain text unless they are our own maths."""
+        lines = {
+            str(line.get_label()): line for each in axes for line in each.lines if line.get_gid()
+        }
+        scale = mpl.rcParams["font.size"] / 9
+        columns = max(int(self.figure.get_figwidth() / (entry_width * scale)), 1)
+        legend = self.figure.legend(
+            list(lines.values()), [""] * len(lines), loc="outside lower center", ncols=columns
+        )
+        for text, (label, line) in zip(legend.get_texts(), lines.items(), strict=True):
+            text.set(text=label, parse_math=line.get_gid() == "maths")
+
+    def notice(self, axes: Axes, text: str, share: float = 1.0) -> None:
+        axes.text(
+            0.5, 0.5, self.wrapped(text, 0.8 * share), transform=axes.transAxes,
+            ha="center", va="center", parse_math=False, in_layout=False, zorder=10,
+            bbox={"facecolor": "white", "edgecolor": "black", "linewidth": 0.6, "alpha": 0.9},
+        )  # fmt: skip
+
+
+def look(index: int) -> dict[str, Any]:
+    """The style's line of this number. Past the end of its cycle, the markers turn hollow."""
+    cycle = list(mpl.rcParams["axes.prop_cycle"])
+    hollow = {"markerfacecolor": "white"} if index // len(cycle) % 2 else {}
+    return {**cycle[index % len(cycle)], **hollow}
+
+
+def positive(values: pd.Series) -> pd.Series:
+    """What a logarithmic axis can show."""
+    return values.where(values > 0)
+
+
+def logarithmic(*family: Axes) -> None:
+    """Log-log scales on axes that share their limits, even if they have nothing to show."""
+    if not any(np.isfinite(line.get_ydata()).any() for axes in family for line in axes.lines):
+        family[0].set(xlim=(10, 1000), ylim=(0.1, 10))
+    for axes in family:
+        axes.set(xscale="log", yscale="log")
+
+
+@contextmanager
+def drawing(
+    study: Study, path: Path, height: float, *, fixed_height: bool = False
+) -> Iterator[Canvas]:
+    """`path` has no suffix. `height` is a share of the width, unless the config fixes it."""
+    settings = study.figures
+    with matplotlib.style.context(["default", str(STYLE), study.style, _fonts(study)]):
+        inches = settings.height if fixed_height and settings.height else height * settings.width
+        canvas = Canvas(settings.width, inches)
+        yield canvas
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Fixing the layout once makes each file independent of which other formats are saved.
+        canvas.figure.draw_without_rendering()
+        canvas.figure.set_layout_engine("none")
+        for kind in settings.formats:
+            with replacing(Path(f"{path}.{kind}")) as file:
+                canvas.figure.savefig(file, format=kind, dpi=settings.dpi, metadata=METADATA[kind])
+    numbers = pd.DataFrame(canvas.numbers).to_csv(index=False, na_rep="nan", lineterminator="\n")
+    write_text(Path(f"{path}.csv"), numbers)
+
+
+def _fonts(study: Study) -> dict[str, Any]:
+    settings, chosen = study.figures, dict[str, Any]()
+    if settings.font_size:
+        chosen["font.size"] = settings.font_size
+    if settings.font:
+        literal = re.sub(r"([-:,\\])", r"\\\1", settings.font)  # these are font patterns
+        chosen |= {"font.family": [settings.font, "DejaVu Sans"], "mathtext.fontset": "custom"}
+        chosen |= {
+            "mathtext.rm": literal,
+            "mathtext.it": f"{literal}:italic",
+            "mathtext.cal": literal,
+        }
+    return chosen

@@ -1,0 +1,166 @@
+"""The statements of the paper's numerical section, each judged by a stated criterion."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ilgpipe.report.rates import fitted_rate, fitting_window
+from ilgpipe.report.study import Case
+
+# What we take the paper's words to mean: "roughly" and "nearly" allow a tenth.
+SLACK = 0.1
+START = 3
+MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Finding:
+    holds: bool
+    values: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Claim:
+    key: str
+    statement: str
+    criterion: str
+    applies: Callable[[Case], bool]
+    examine: Callable[[Case], Finding | None]
+    """None if the run is too short to tell."""
+
+
+def _rate(case: Case, column: str) -> float:
+    return fitted_rate(fitting_window(case.run.levels), column)
+
+
+def _is_optimal(case: Case, rate: float) -> bool:
+    return abs(rate / (-case.degree / 2) - 1) <= SLACK
+
+
+def _rates(case: Case) -> Finding | None:
+    columns = ("error", "discretization")[not case.has_exact :]
+    rates = {f"{column} rate": _rate(case, column) for column in columns}
+    if any(map(math.isnan, rates.values())):
+        return None
+    holds = all(_is_optimal(case, rate) for rate in rates.values())
+    if not math.isnan(linearization := _rate(case, "linearization")):
+        rates["linearization rate"] = linearization
+        holds &= linearization <= -(1 - SLACK) * case.degree / 2
+    return Finding(holds, {name: [rate] for name, rate in rates.items()})
+
+
+def _effectivity(case: Case) -> Finding | None:
+    values = case.run.levels["effectivity"].dropna()
+    holds = values.between(2 * (1 - SLACK), 4 * (1 + SLACK)).all()
+    return Finding(holds, {"effectivity": list(values)}) if len(values) else None
+
+
+def _one_step(case: Case) -> Finding | None:
+    steps = case.run.levels["steps"]
+    values = {"steps on the first meshes": list(steps[:START]), "later": list(steps[START:])}
+    return Finding((steps[START:] == 1).all(), values) if len(steps) > START else None
+
+
+def _dominance(case: Case) -> Finding | None:
+    # After a mesh's last step the loop itself enforces this, so it is the first that tells.
+    first = case.run.steps.query(f"step == 1 and level >= {START}")
+    ratio = first["discretization"] / first["linearization"]
+    return Finding((ratio > 2).all(), {"ratio": list(ratio)}) if len(ratio) else None
+
+
+def _newton_is_faster(case: Case) -> Finding | None:
+    rate = _rate(case, "linearization")
+    holds = rate < -(1 + 2 * SLACK) * case.degree / 2
+    return None if math.isnan(rate) else Finding(holds, {"linearization rate": [rate]})
+
+
+def _converges(case: Case) -> Finding | None:
+    rate = _rate(case, "error")
+    return None if math.isnan(rate) else Finding(_is_optimal(case, rate), {"error rate": [rate]})
+
+
+CLAIMS = (
+    Claim(
+        "optimal_rate",
+        "The error and both estimator parts converge at the rate −1/2 (for degree p, −p/2).",
+        "Error and discretization rates are within 10 % of it; "
+        "the linearization rate is at most 10 % slower.",
+        lambda case: True,
+        _rates,
+    ),
+    Claim(
+        "effectivity",
+        "For the smooth solution the effectivity index is roughly between 2 and 4.",
+        "It is between 1.8 and 4.4 on every mesh.",
+        lambda case: case.experiment == "smooth",
+        _effectivity,
+    ),
+    Claim(
+        "one_step",
+        "After a short start there is one step on each mesh.",
+        f"Every mesh after the first {START} takes one step.",
+        lambda case: True,
+        _one_step,
+    ),
+    Claim(
+        "discretization_dominates",
+        "The discretization part dominates the linearization part.",
+        f"Their ratio is over 2 after the first step on every mesh after the first {START}.",
+        lambda case: True,
+        _dominance,
+    ),
+    Claim(
+        "newton_linearization_rate",
+        "For Newton with the nonlinear estimator the linearization part converges at a higher rate.",
+        "Its rate is more than 20 % faster than −p/2.",
+        lambda case: (case.iteration, case.estimator) == ("newton", "nonlinear"),
+        _newton_is_faster,
+    ),
+    Claim(
+        "increasing_mu",
+        "Kačanov and Newton converge, at the optimal rate, for an increasing μ.",
+        "The runs finish, with an error rate within 10 % of −p/2.",
+        lambda case: case.experiment == "increasing" and case.iteration in ("kacanov", "newton"),
+        _converges,
+    ),
+)
+
+
+def claims_table(cases: list[Case]) -> pd.DataFrame:
+    return pd.DataFrame([_judge(claim, cases) for claim in CLAIMS])
+
+
+def _judge(claim: Claim, cases: list[Case]) -> dict[str, object]:
+    findings = {
+        case.name + " (failed)" * case.run.failed: finding
+        for case in filter(claim.applies, cases)
+        if (finding := Finding(False, {}) if case.run.failed else claim.examine(case))
+    }
+    # Failed runs come first, so that a shortened list still shows them.
+    against = sorted(
+        (name for name in findings if not findings[name].holds),
+        key=lambda name: bool(findings[name].values),
+    )
+    verdict = (
+        "holds" if not against else "fails" if len(against) == len(findings) else "holds in part"
+    )
+    more = [f"{len(against) - MOST_NAMED} more"] * (len(against) > MOST_NAMED)
+    return {
+        "claim": claim.key,
+        "statement": claim.statement,
+        "criterion": claim.criterion,
+        "measured": "; ".join(_ranges(list(findings.values()))),
+        "verdict": verdict if findings else "not tested",
+        "runs_holding": len(findings) - len(against),
+        "runs_tested": len(findings),
+        "exceptions": ", ".join(against[:MOST_NAMED] + more),
+    }
+
+
+def _ranges(findings: list[Finding]) -> Iterator[str]:
+    for name in dict.fromkeys(name for finding in findings for name in finding.values):
+        values = [value for finding in findings for value in finding.values.get(name, [])]
+        ends = dict.fromkeys(f"{float(f'{end:.3g}'):g}" for end in (min(values), max(values)))
+        yield f"{name} {' to '.join(ends)}"

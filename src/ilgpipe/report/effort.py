@@ -1,0 +1,92 @@
+"""Figures of what a run cost: steps on each level, error against time, and against unknowns."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from ilgpipe.report.canvas import drawing, logarithmic, look, positive
+from ilgpipe.report.study import Case, Study
+
+
+def _measure(case: Case) -> str:
+    return "error" if case.has_exact else "estimate"
+
+
+def _failed(case: Case) -> str:
+    return " (failed)" if case.run.failed else ""
+
+
+def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
+    rows, columns = len(study.iterations), len(study.estimators)
+    with drawing(study, path, height=0.12 + 0.17 * rows) as canvas:
+        grid = canvas.figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
+        for case, axes in zip(cases, grid.flat, strict=True):
+            levels = case.run.levels
+            axes.bar(levels["level"], levels["steps"], color=look(1)["color"], zorder=2)
+            axes.set_title(
+                canvas.wrapped(f"{case.label} estimator{_failed(case)}", 1 / columns),
+                parse_math=False,
+            )
+            axes.xaxis.set_major_locator(
+                MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+            )
+            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+            axes.set(xlabel="level", ylabel="steps")
+            axes.label_outer()
+            for column in ("level", "steps"):
+                canvas.record(f"{case.iteration}_{case.estimator}_{column}", levels[column])
+        canvas.title(cases[0].title)
+
+
+def draw_time(study: Study, cases: list[Case], path: Path) -> None:
+    with drawing(study, path, height=0.65) as canvas:
+        axes, measure = canvas.figure.subplots(), _measure(cases[0])
+        for index, case in enumerate(cases):
+            timings, values = case.run.timings, case.run.levels[measure]
+            seconds = np.cumsum(timings["total"] - timings["setup"] - timings["write"])
+            label = case.label + _failed(case)
+            axes.plot(seconds, positive(values), label=label, gid=f"run{index}", **look(index))
+            canvas.record(f"{case.iteration}_{case.estimator}_seconds", seconds)
+            canvas.record(f"{case.iteration}_{case.estimator}_{measure}", values)
+        logarithmic(axes)
+        axes.set(xlabel="cumulative seconds, without start-up and files", ylabel=measure)
+        canvas.title(cases[0].title)
+        canvas.legend(axes, entry_width=2)
+
+
+def representative(cases: list[Case]) -> Case:
+    """The first run that finished, or else the one that got furthest."""
+    finished = [case for case in cases if not case.run.failed]
+    return finished[0] if finished else max(cases, key=lambda case: len(case.run.levels))
+
+
+def draw_overview(study: Study, cases: list[Case], path: Path) -> None:
+    """One line for each experiment: the place to compare degrees or ways of marking."""
+    shown = [
+        representative(list(runs))
+        for _, runs in itertools.groupby(cases, lambda case: case.experiment)
+    ]
+    measures = ["error"] * any(case.has_exact for case in shown) + ["estimate"]
+    same_method = len({case.label for case in shown}) == 1
+    titles = [case.title for case in shown]
+    with drawing(study, path, height=0.55 + 0.016 * len(shown)) as canvas:
+        panels = canvas.figure.subplots(1, len(measures), squeeze=False, sharex=True, sharey=True)[
+            0
+        ]
+        for index, case in enumerate(shown):
+            levels = case.run.levels
+            label = case.title + f" [{case.experiment}]" * (titles.count(case.title) > 1)
+            label += f" ({case.label})" * (not same_method) + _failed(case)
+            canvas.record(f"{case.experiment}_dofs", levels["dofs"])
+            for axes, measure in zip(panels, measures, strict=True):
+                axes.plot(
+                    positive(levels["dofs"]), positive(levels[measure]),
+                    label=canvas.wrapped(label, 0.48), gid=f"{measure}{index}", **look(index),
+                )  # fmt: skip
+                axes.set(xlabel="unknowns", title="true error" if measure == "error" else measure)
+                canvas.record(f"{case.experiment}_{measure}", levels[measure])
+        logarithmic(*panels)
+        canvas.title(f"{shown[0].label} estimator" if same_method else "All experiments")
+        canvas.legend(*panels, entry_width=3)

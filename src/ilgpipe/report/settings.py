@@ -1,0 +1,40 @@
+"""The `figures` section of the config, and the names of the files that follow from it."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from ilgpipe.errors import InputError
+from ilgpipe.experiment.validation import Count, Positive, Section, as_list, one_of, to_number
+
+CONVERGENCE_FIGURES = ("", "_steps", "_time")
+MESH_FIGURE = "_meshes"
+OVERVIEW = "overview"
+TABLES = ("rates", "claims")
+TABLE_FORMATS = ("csv", "md", "tex")
+
+_PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4, "pt": 72.27}
+
+
+def _inches(value: Any) -> float:
+    """A number of inches, or a length such as 12cm or 345pt."""
+    match = re.fullmatch(r"(.*?)\s*(in|cm|mm|pt)", str(value).strip())
+    inches = to_number(match[1]) / _PER_INCH[match[2]] if match else to_number(value)
+    if not 2 <= inches <= 40:
+        raise InputError(f"must be between 2 and 40 inches, not {inches:.3g}")
+    return inches
+
+
+Length = Annotated[float, BeforeValidator(_inches)]
+Format = Annotated[str, one_of("pdf", "svg", "png")]
+
+
+class FigureSettings(Section):
+    width: Length = 6.3
+    height: Length | None = None
+    font: str | None = None
+    font_size: Annotated[Positive, Field(ge=4, le=40)] | None = None
+    formats: Annotated[list[Format], as_list] = Field(default=["pdf", "png"])
+    dpi: Annotated[Count, Field(ge=30, le=1200)] = 200
+    style: str | None = None

@@ -1,0 +1,95 @@
+"""A results folder that the workflow wrote: what was asked for, and the runs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ilgpipe.errors import InputError
+from ilgpipe.experiment.validation import explained
+from ilgpipe.report.settings import FigureSettings
+from ilgpipe.runs.stored import Run, load_run, read_json
+
+CONFIG = "resolved/config.json"
+
+
+@dataclass(frozen=True)
+class Case:
+    """One run, with its names in the workflow and its labels for readers."""
+
+    experiment: str
+    iteration: str
+    estimator: str
+    title: str
+    iteration_label: str
+    estimator_label: str
+    run: Run
+
+    @property
+    def name(self) -> str:
+        return f"{self.experiment}/{self.iteration}/{self.estimator}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.iteration_label}, {self.estimator_label}"
+
+    @property
+    def degree(self) -> int:
+        return int(self.run.info["experiment"]["degree"])
+
+    @property
+    def has_exact(self) -> bool:
+        return self.run.info["experiment"]["exact"] is not None
+
+
+class Study:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        if not (root / CONFIG).is_file():
+            raise InputError(f"{root}: is no results folder of the workflow: {CONFIG} is missing")
+        config = read_json(root / CONFIG, "experiments", "iterations", "estimators", "figures")
+        self.config = config
+        self.experiments: list[str] = config["experiments"]
+        self.iterations: list[str] = config["iterations"]
+        self.estimators: list[str] = config["estimators"]
+        for name in (*self.experiments, *self.iterations, *self.estimators):
+            if Path(name).name != name or name == "..":
+                raise InputError(f"{root / CONFIG}: '{name}' is not a plain name")
+
+    @cached_property
+    def figures(self) -> FigureSettings:
+        with explained(str(self.root / CONFIG), "figures"):
+            return FigureSettings(**self.config["figures"])
+
+    @property
+    def style(self) -> dict[str, Any]:
+        """The Matplotlib settings from the user's style file."""
+        return dict(self.config["style"])
+
+    def experiment_file(self, experiment: str) -> Path:
+        return self.root / "resolved" / "experiments" / f"{experiment}.json"
+
+    def cases(self, *experiments: str) -> list[Case]:
+        """The runs of these experiments, or of all, in the config's order."""
+        return [case for name in experiments or self.experiments for case in self._cases(name)]
+
+    def _cases(self, experiment: str) -> Iterator[Case]:
+        # Not from run.json: a new title does not rerun the solve.
+        resolved = read_json(self.experiment_file(experiment), "title", "digests")
+        title = resolved["title"] or experiment
+        labels = self.config["labels"]
+        for iteration in self.iterations:
+            for estimator in self.estimators:
+                run = load_run(self.root / "runs" / experiment / iteration / estimator)
+                if run.info["digests"]["problem"] != resolved["digests"].get(
+                    f"{iteration}/{estimator}"
+                ):
+                    raise InputError(
+                        f"{run.path}: was solved for another problem than the config's; "
+                        "run snakemake with --forcerun solve"
+                    )
+                yield Case(
+                    experiment, iteration, estimator,
+                    " ".join(title.split()), labels["iterations"][iteration], labels["estimators"][estimator], run,
+                )  # fmt: skip

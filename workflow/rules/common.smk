@@ -1,0 +1,52 @@
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+from ilgpipe.errors import InputError
+from ilgpipe.pipeline.plan import RUN, RUN_FILES, Plan
+from ilgpipe.report import settings
+
+
+@contextmanager
+def refusing_bad_input():
+    try:
+        yield
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+# The plan reads config/config.yaml itself, with the same care as an experiment file.
+with refusing_bad_input():
+    plan = Plan(Path(workflow.basedir), workflow.configfiles, config)
+
+TABLES = expand("results/tables/{name}.{kind}", name=settings.TABLES, kind=settings.TABLE_FORMATS)
+
+
+def start():
+    with refusing_bad_input():
+        plan.start(runs_here=workflow.local_exec)
+
+
+def report_failures():
+    failures = list(plan.failures())
+    if failures:
+        summary = f"{len(failures)} of {len(plan.jobs)} runs failed; the figures and tables say so."
+        logger.warning("\n".join([summary, *failures]))
+
+
+def reported(paths, shown, caption, category, **labels):
+    """The paths, with the one that ends in `shown` marked for `snakemake --report`."""
+    details = {"caption": f"../report/{caption}.rst", "category": category, "labels": labels}
+    return [report(path, **details) if path.endswith(shown) else path for path in paths]
+
+
+def figure(stem, caption, category):
+    shown = min(plan.config.figures.formats, key=["png", "svg", "pdf"].index)
+    experiment = "{experiment}" if "{experiment}" in stem else "all"
+    return reported(plan.figure_files(stem), shown, caption, category, experiment=experiment)
+
+
+def table(name):
+    paths = [path for path in TABLES if Path(path).stem == name]
+    return reported(paths, "csv", name, "Tables", table=name)
