@@ -1,8 +1,7 @@
 include: "workflow/Snakefile"
 
 
-# Snakemake takes no default target from an included file.
+# The default target must be the first rule of this file, not of an included one.
 rule default:
-    default_target: True
     input:
         rules.all.input,

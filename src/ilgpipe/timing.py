@@ -25,22 +25,27 @@ class Stopwatch:
         self._seconds = dict.fromkeys(PHASES, 0.0)
         self._phase = "other"
         self._thread = threading.get_ident()
-        self._since = time.perf_counter()
+        self._since, self._cpu_since = time.perf_counter(), time.process_time()
+        self._cpu = 0.0
 
     def switch(self, phase: str) -> str:
         """Charge the time so far to the current phase, start another, and return the old."""
         if threading.get_ident() != self._thread:
             return phase
-        now = time.perf_counter()
+        now, cpu_now = time.perf_counter(), time.process_time()
+        if self._phase not in ("setup", "write"):
+            self._cpu += cpu_now - self._cpu_since
+        self._cpu_since = cpu_now
         self._seconds[self._phase] += now - self._since
         previous, self._phase, self._since = self._phase, phase, now
         return previous
 
     def lap(self) -> dict[str, float]:
-        """The seconds of each phase since the last lap."""
+        """Since the last lap: each phase, their total, and the processor time of the method."""
         self.switch(self._phase)
         seconds, self._seconds = self._seconds, dict.fromkeys(PHASES, 0.0)
-        return seconds
+        cpu, self._cpu = self._cpu, 0.0
+        return seconds | {"total": sum(seconds.values()), "cpu": cpu}
 
 
 _running: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)

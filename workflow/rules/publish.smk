@@ -1,10 +1,18 @@
+localrules:
+    resolve_config,
+    resolve_experiment,
+    convergence_figures,
+    overview_figure,
+    tables,
+    archive,
+
+
 rule resolve_config:
     """The config as it was understood."""
     output:
         "results/resolved/config.json",
     log:
         "results/logs/resolve_config.log",
-    localrule: True
     conda:
         "../../environment.yml"
     params:
@@ -19,7 +27,6 @@ rule resolve_experiment:
         "results/resolved/experiments/{experiment}.json",
     log:
         "results/logs/resolve_experiment/{experiment}.log",
-    localrule: True
     conda:
         "../../environment.yml"
     params:
@@ -38,7 +45,6 @@ rule convergence_figures:
         figure("{experiment}_time", "time", "Time"),
     log:
         "results/logs/convergence_figures/{experiment}.log",
-    localrule: True
     conda:
         "../../environment.yml"
     params:
@@ -76,7 +82,6 @@ rule overview_figure:
         figure(settings.OVERVIEW, "overview", "Convergence"),
     log:
         "results/logs/overview_figure.log",
-    localrule: True
     conda:
         "../../environment.yml"
     params:
@@ -95,7 +100,6 @@ rule tables:
         table("claims"),
     log:
         "results/logs/tables.log",
-    localrule: True
     conda:
         "../../environment.yml"
     params:
@@ -113,7 +117,6 @@ rule archive:
         "results/archive.zip",
     log:
         "results/logs/archive.log",
-    localrule: True
     conda:
         "../../environment.yml"
     params:

@@ -73,7 +73,7 @@ class Plan:
                 yield f"FAILED {'/'.join(key)}: {info['message']}"
 
     def command(self, wildcards: Any, input: Any) -> list[str]:
-        """Snakemake does not track a param that takes `input`, so a moved install reruns nothing."""
+        """A param that takes `input` is not tracked, so a moved install reruns nothing."""
         return [sys.executable, "-m", "ilgpipe"]
 
     # One solve. The arguments are the rule's wildcards.

@@ -83,7 +83,7 @@ def positive(values: pd.Series) -> pd.Series:
 def logarithmic(*family: Axes) -> None:
     """Log-log scales on axes that share their limits, even if they have nothing to show."""
     if not any(np.isfinite(line.get_ydata()).any() for axes in family for line in axes.lines):
-        family[0].set(xlim=(10, 1000), ylim=(0.1, 10))
+        family[0].update_datalim([(100, 0.1), (1000, 1)])
     for axes in family:
         axes.set(xscale="log", yscale="log")
 

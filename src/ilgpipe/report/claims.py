@@ -113,7 +113,7 @@ CLAIMS = (
     ),
     Claim(
         "newton_linearization_rate",
-        "For Newton with the nonlinear estimator the linearization part converges at a higher rate.",
+        "For Newton with the nonlinear estimator the linearization part has a higher rate.",
         "Its rate is more than 20 % faster than −p/2.",
         lambda case: (case.iteration, case.estimator) == ("newton", "nonlinear"),
         _newton_is_faster,

@@ -23,13 +23,14 @@ def draw_convergence(study: Study, cases: list[Case], path: Path) -> None:
             2 * rows, columns, squeeze=False, sharex=True, height_ratios=[3, 1] * rows
         )
         panels, strips = grid[0::2], grid[1::2]
-        for family in (panels, strips):
+        for family in (*panels, strips):
             for axes in family.flat[1:]:
                 axes.sharey(family.flat[0])
         for case, panel, strip in zip(cases, panels.flat, strips.flat, strict=True):
             _draw_panel(canvas, case, panel, share=1 / columns)
             _draw_strip(canvas, case, strip)
-        logarithmic(*panels.flat)
+        for row in panels:
+            logarithmic(*row)
         for panel, strip in zip(panels[:, 0], strips[:, 0], strict=True):
             panel.set_ylabel("error and estimators" if cases[0].has_exact else "estimators")
             strip.set_ylabel("effectivity" if cases[0].has_exact else "energy")

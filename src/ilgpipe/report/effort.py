@@ -3,7 +3,6 @@
 import itertools
 from pathlib import Path
 
-import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ilgpipe.report.canvas import drawing, logarithmic, look, positive
@@ -44,14 +43,14 @@ def draw_time(study: Study, cases: list[Case], path: Path) -> None:
     with drawing(study, path, height=0.65) as canvas:
         axes, measure = canvas.figure.subplots(), _measure(cases[0])
         for index, case in enumerate(cases):
-            timings, values = case.run.timings, case.run.levels[measure]
-            seconds = np.cumsum(timings["total"] - timings["setup"] - timings["write"])
+            # Not wall-clock time, which depends on how many jobs shared a core.
+            seconds, values = case.run.timings["cpu"].cumsum(), case.run.levels[measure]
             label = case.label + _failed(case)
             axes.plot(seconds, positive(values), label=label, gid=f"run{index}", **look(index))
             canvas.record(f"{case.iteration}_{case.estimator}_seconds", seconds)
             canvas.record(f"{case.iteration}_{case.estimator}_{measure}", values)
         logarithmic(axes)
-        axes.set(xlabel="cumulative seconds, without start-up and files", ylabel=measure)
+        axes.set(xlabel="cumulative processor seconds", ylabel=measure)
         canvas.title(cases[0].title)
         canvas.legend(axes, entry_width=2)
 

@@ -77,7 +77,7 @@ def draw_meshes(study: Study, cases: list[Case], path: Path) -> None:
             axes.set_axis_off()
             canvas.notice(
                 axes,
-                f"No mesh was stored. The run {case.run.info['status']}: {case.run.info['message']}",
+                f"No mesh was stored: {case.run.info['message']}",
             )
 
 

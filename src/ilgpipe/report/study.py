@@ -90,6 +90,11 @@ class Study:
                         "run snakemake with --forcerun solve"
                     )
                 yield Case(
-                    experiment, iteration, estimator,
-                    " ".join(title.split()), labels["iterations"][iteration], labels["estimators"][estimator], run,
-                )  # fmt: skip
+                    experiment,
+                    iteration,
+                    estimator,
+                    " ".join(title.split()),
+                    labels["iterations"][iteration],
+                    labels["estimators"][estimator],
+                    run,
+                )

@@ -15,7 +15,7 @@ COLUMNS = {
         *("discretization", "linearization", "estimate", "effectivity", "energy"),
     ),
     "steps": tuple(field.name for field in dataclasses.fields(Step)),
-    "timings": ("level", *PHASES, "total"),
+    "timings": ("level", *PHASES, "total", "cpu"),
 }
 
 
@@ -28,8 +28,7 @@ def step_rows(level: Level) -> list[Row]:
 
 
 def timing_row(level: Level, seconds: Mapping[str, float]) -> Row:
-    rounded = {phase: round(value, 6) for phase, value in seconds.items()}
-    return {"level": level.level, **rounded, "total": round(sum(seconds.values()), 6)}
+    return {"level": level.level} | {name: round(value, 6) for name, value in seconds.items()}
 
 
 def csv_text(columns: Sequence[str], rows: Iterable[Row]) -> str:
