@@ -1,0 +1,60 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import ilgpipe
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.runs.job import Job
+
+ROOT = Path(__file__).parent.parent
+ITERATIONS = ["zarantonello", "kacanov", "newton"]
+ESTIMATORS = ["linear", "nonlinear"]
+COMBINATIONS = [(iteration, estimator) for iteration in ITERATIONS for estimator in ESTIMATORS]
+UNIT_SOURCE = "domain: l_shape\nmu: 1 + exp(-t)\nsource: 1\n"
+
+
+def shipped(name):
+    return ROOT / "config" / "experiments" / f"{name}.yaml"
+
+
+def variant(name, **keys):
+    """A shipped experiment with some keys replaced."""
+    base = ilgpipe.load_experiment(shipped(name))
+    if base.domain.endswith(".msh"):
+        keys.setdefault("domain", shipped(name).parent / base.domain)
+    return ilgpipe.Experiment(**dict(base) | keys)
+
+
+def job_for(experiment, iteration="kacanov", estimator="linear", engine="auto", **options):
+    return Job(Problem(experiment.with_options(**options)), iteration, estimator, engine)
+
+
+def rate(levels, column, last=5):
+    tail = levels.tail(last)
+    return np.polyfit(np.log(tail["elements"]), np.log(tail[column]), 1)[0]
+
+
+def python(*arguments, env=None, **options):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=600,
+        env=os.environ | (env or {}),
+        **options,
+    )
+
+
+def cli(*arguments, **options):
+    result = python("-m", "ilgpipe", *arguments, **options)
+    assert "Traceback" not in result.stderr, result.stderr
+    return result
+
+
+def result_bytes(folder):
+    """The files of a run that must be the same however the run was made."""
+    paths = [folder / "levels.csv", folder / "steps.csv", *(folder / "meshes").glob("*")]
+    return {path.name: path.read_bytes() for path in paths}

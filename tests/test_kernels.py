@@ -1,0 +1,53 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from ilgpipe.fem import p1_kernels
+
+from helpers import python, shipped
+
+# Says whether this process had to compile, after one kernel has given the right answer.
+PROBE = """
+import sys, numpy as np
+from ilgpipe.fem.p1_kernels import areas
+result = np.empty(1)
+areas(np.array([[0.0, 0], [2, 0], [0, 3]]), np.array([[0, 1, 2]], np.int32), result)
+assert result[0] == 3
+print('numba' in sys.modules)
+"""
+
+
+def test_of_eight_jobs_that_start_together_one_compiles(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    jobs = [
+        subprocess.Popen([sys.executable, "-c", PROBE], env=env, stdout=subprocess.PIPE)
+        for _ in range(8)
+    ]
+    assert sorted(job.communicate()[0].strip() for job in jobs) == [b"False"] * 7 + [b"True"]
+
+
+def test_an_unwritable_cache_falls_back_and_a_damaged_one_is_rebuilt(tmp_path):
+    (tmp_path / "file").touch()  # not even root can make a folder inside a file
+    env = {"NUMBA_CACHE_DIR": str(tmp_path / "file"), "XDG_CACHE_HOME": str(tmp_path)}
+    assert [python("-c", PROBE, env=env).stdout for _ in range(2)] == ["True\n", "False\n"]
+    (cached,) = (tmp_path / "ilgpipe").glob("areas_*")
+    cached.write_bytes(cached.read_bytes()[:-50])
+    assert python("-c", PROBE, env=env).stdout == "True\n"
+
+
+def test_a_kernel_refuses_an_array_of_the_wrong_kind():
+    with pytest.raises(TypeError, match="contiguous int32"):
+        p1_kernels.areas(np.zeros((3, 2)), np.zeros((1, 3), np.int64), np.empty(1))
+
+
+def test_no_kernel_reads_or_writes_out_of_bounds():
+    script = f"""
+import ilgpipe
+for path in {[str(shipped(name)) for name in ("nonsmooth", "two_materials")]}:
+    ilgpipe.solve(path, "newton", max_elements=1e5)(0.5, 0.5)
+"""
+    result = python("-c", script, env={"NUMBA_BOUNDSCHECK": "1"})
+    assert result.returncode == 0, result.stderr
