@@ -11,7 +11,7 @@ import ilgpipe
 class FrozenNewton(ilgpipe.Iteration):
     label = "Frozen Newton"
 
-    delta: float = 0.5
+    delta: float = 0.8
     after: int = 1
     """The number of steps before the derivative freezes. With 0, u₀ is the initial guess."""
 

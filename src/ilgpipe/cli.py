@@ -178,7 +178,7 @@ def redraw(
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     process.keep_memory()
     try:
         app(prog_name="ilgpipe", obj=process.take_thread_count())

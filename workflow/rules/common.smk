@@ -16,9 +16,14 @@ def refusing_bad_input():
         sys.exit(2)
 
 
-# The plan reads config/config.yaml itself, with the same care as an experiment file.
+def overrides():
+    """What --config gave, or else the workflow that uses this one as a module."""
+    return workflow.config_settings.config if workflow.configfiles else config
+
+
+# The plan reads the config files itself, with the same care as an experiment file.
 with refusing_bad_input():
-    plan = Plan(Path(workflow.basedir), workflow.configfiles, config)
+    plan = Plan(Path(workflow.basedir), workflow.configfiles, overrides())
 
 TABLES = expand("results/tables/{name}.{kind}", name=settings.TABLES, kind=settings.TABLE_FORMATS)
 

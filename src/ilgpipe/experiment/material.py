@@ -61,11 +61,12 @@ class Material:
             last = int(np.argmin(np.append(np.isfinite(slopes), False))) - 1
             t, slopes, mu = t[: last + 1], slopes[: last + 1], mu[: last + 1]
             m, big_m = -self._peak(t, -slopes, -1), self._peak(t, slopes, 1)
-        drift = slopes[-1] - slopes[max(last - 30, 0)]
-        if drift > 1e-4 * abs(slopes[-1]):
+        # The slope settles if and only if μ does, and μ has no cancellation.
+        drift = mu[-1] - mu[max(last - 30, 0)]
+        if drift > 1e-4 * abs(mu[-1]):
             big_m = math.inf
-        elif drift < -1e-4 * abs(slopes[-1]):
-            m = min(m, 0.0)
+        elif drift < -1e-4 * abs(mu[-1]):
+            m = -math.inf if mu[-1] < 0 else m if m < -1e-12 * self.at_rest else 0.0
         return Bounds(m, big_m, decreasing=bool((slopes <= mu * (1 + 1e-8)).all()))
 
     def _peak(self, t: Array, values: Array, sign: int) -> float:

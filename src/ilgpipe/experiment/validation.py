@@ -58,6 +58,10 @@ Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(to_count), Field(ge=1)]
 
 
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and not value)
+
+
 class Section(BaseModel):
     """A mapping whose keys may be in any letter case, but not unknown, repeated or empty."""
 
@@ -66,7 +70,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        if given is None:
+        if _is_empty(given):
             return {}
         if isinstance(given, cls):
             return given
@@ -80,12 +84,13 @@ class Section(BaseModel):
             if name in values:
                 raise InputError(f"repeated key '{key}'")
             values[name] = value
-        # A section whose entries are all commented out is empty, but a lone 'delta:' is a slip.
-        return {
-            name: value
-            for name, value in values.items()
-            if value is not None or not cls.model_fields[name].default_factory
-        }
+        for name in [name for name, value in values.items() if _is_empty(value)]:
+            # A section whose entries are all commented out is empty; a lone 'delta:' is a slip.
+            is_section = cls.model_fields[name].default_factory is not None
+            if values[name] is not None and name != "title" and not is_section:
+                raise InputError(f"'{name}' has no value")
+            del values[name]
+        return values
 
 
 @contextmanager

@@ -52,7 +52,8 @@ def _decode(path: Path) -> str:
     if encoding == "utf-8-sig" and 0 in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        return content.decode(encoding).rstrip("\x1a")
+        # Text from a web page has no-break spaces, and from DOS an end-of-file mark.
+        return content.decode(encoding).replace("\xa0", " ").rstrip("\x1a")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line}: neither UTF-8 nor UTF-16; save the file as UTF-8") from None
@@ -86,7 +87,7 @@ class _Builder:
         if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
             raise InputError(f"{'.'.join(keys)}: the YAML tag '{node.tag}' is not supported")
         if isinstance(node, yaml.ScalarNode):
-            return None if node.tag.endswith(":null") else node.value
+            return None if node.tag.endswith(":null") and node.value else node.value
         if isinstance(node, yaml.SequenceNode):
             return [self.build(item, (*keys, str(k))) for k, item in enumerate(node.value)]
         merged: dict[str, Any] = {}

@@ -133,16 +133,14 @@ def claims_table(cases: list[Case]) -> pd.DataFrame:
 
 
 def _judge(claim: Claim, cases: list[Case]) -> dict[str, object]:
-    findings = {
-        case.name + " (failed)" * case.run.failed: finding
+    findings = [
+        (case.name + " (failed)" * case.run.failed, finding)
         for case in filter(claim.applies, cases)
         if (finding := Finding(False, {}) if case.run.failed else claim.examine(case))
-    }
-    # Failed runs come first, so that a shortened list still shows them.
-    against = sorted(
-        (name for name in findings if not findings[name].holds),
-        key=lambda name: bool(findings[name].values),
-    )
+    ]
+    # Failed runs, which have no values, come first, so that a shortened list still shows them.
+    findings.sort(key=lambda pair: bool(pair[1].values))
+    against = [name for name, finding in findings if not finding.holds]
     verdict = (
         "holds" if not against else "fails" if len(against) == len(findings) else "holds in part"
     )
@@ -151,7 +149,7 @@ def _judge(claim: Claim, cases: list[Case]) -> dict[str, object]:
         "claim": claim.key,
         "statement": claim.statement,
         "criterion": claim.criterion,
-        "measured": "; ".join(_ranges(list(findings.values()))),
+        "measured": "; ".join(_ranges([finding for _, finding in findings])),
         "verdict": verdict if findings else "not tested",
         "runs_holding": len(findings) - len(against),
         "runs_tested": len(findings),

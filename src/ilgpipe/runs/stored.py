@@ -70,6 +70,6 @@ def _read_table(path: Path, columns: tuple[str, ...]) -> pd.DataFrame:
     counts = ("level", "elements", "dofs", "steps", "step")
     types = {name: int if name in counts else float for name in columns}
     try:
-        return pd.read_csv(path, dtype=types, usecols=list(columns), float_precision="round_trip")
+        return pd.read_csv(path, dtype=types, usecols=list(columns))
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({error})") from None
