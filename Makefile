@@ -17,7 +17,7 @@ install: $(VENV)/installed
 	@$(BIN)/python -m compileall -q src
 
 test: install $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 
 lint: install $(VENV)/installed-dev
 	$(BIN)/ruff check .

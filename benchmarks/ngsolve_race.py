@@ -1,17 +1,17 @@
 """The race in NGSolve: mu = 1 + exp(-t), g = 1, the L-shape, Kacanov, the linear estimator.
 
 Usage: python ngsolve_race.py {multigrid,cholesky} MAX_ELEMENTS
-Prints one JSON object with the levels and the seconds by phase.
+Prints the levels as JSON.
 
-The script tries to be quick. Gradients and mu are constant on each element, so they are
-evaluated once into piecewise constant functions. The jumps are one linear form on the
-facets. Conjugate gradients stop at the tolerance that ilgpipe uses on large meshes.
+The script tries to be quick. NGSolve refines, prolongs, assembles and solves. What is constant
+on each element (mu, the norms and the indicators) is computed in NumPy, because NGSolve's
+Integrate takes several times as long for it. Conjugate gradients stop where ilgpipe's do.
 """
 
 import json
 import sys
 import time
-from collections import defaultdict
+from collections.abc import Iterator
 
 import ngsolve as ng
 import numpy as np
@@ -50,105 +50,78 @@ def doerfler(indicators: np.ndarray) -> np.ndarray:
     return marked
 
 
-def race(solver: str, max_elements: int) -> dict[str, object]:
-    started = last = time.perf_counter()
-    phases: dict[str, float] = defaultdict(float)
+class Geometry:
+    """Arrays of shape (3, elements): side k of a triangle lies opposite its vertex k."""
 
-    def lap(phase: str) -> None:
-        nonlocal last
-        now = time.perf_counter()
-        phases[phase] += now - last
-        last = now
+    def __init__(self, mesh: ng.Mesh) -> None:
+        self.corners = (mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3] - 1).T.astype(np.int64)
+        first, last = self.corners[[1, 2, 0]], self.corners[[2, 0, 1]]
+        self.x, self.y = (axis[last] - axis[first] for axis in mesh.ngmesh.Coordinates().T.copy())
+        self.area = (self.x[1] * self.y[2] - self.y[1] * self.x[2]) / 2
+        self.length = np.sqrt(self.x**2 + self.y**2)
+        keys = np.minimum(first, last) * mesh.nv + np.maximum(first, last)
+        _, self.edges, uses = np.unique(keys.ravel(), return_inverse=True, return_counts=True)
+        self.inner = uses == 2
 
+    def gradient(self, u: ng.GridFunction) -> np.ndarray:
+        values = u.vec.FV().NumPy()[self.corners]
+        return np.array([-(values * self.y).sum(0), (values * self.x).sum(0)]) / (2 * self.area)
+
+    def indicators(self, q: np.ndarray) -> np.ndarray:
+        jumps = np.bincount(self.edges, (q[0] * self.y - q[1] * self.x).ravel()) * self.inner
+        h = self.length.max(0)
+        return h**2 * self.area + h / 2 * (jumps[self.edges].reshape(3, -1) ** 2 / self.length).sum(
+            0
+        )
+
+
+def race(solver: str, max_elements: int) -> Iterator[dict[str, float]]:
+    started = time.perf_counter()
     ng.SetNumThreads(1)
     ng.ngsglobals.msg_level = 0
     mesh = l_shape()
     for _ in range(2):
         refine(mesh, np.ones(mesh.ne, dtype=bool))
     space = ng.H1(mesh, order=1, dirichlet="boundary", autoupdate=True)
-    constants = ng.L2(mesh, order=0, autoupdate=True)
     u = ng.GridFunction(space, autoupdate=True, nested=True)
-    mu = ng.GridFunction(constants, autoupdate=True)
-    trial, test = space.TnT()
-    matrix = ng.BilinearForm(space, symmetric=True)
+    mu = ng.GridFunction(ng.L2(mesh, order=0, autoupdate=True), autoupdate=True)
+    matrix, load = ng.BilinearForm(space, symmetric=True), ng.LinearForm(space)
     matrix += ng.BFI("laplace", coef=mu)
-    load = ng.LinearForm(space)
     load += ng.LFI("source", coef=1)
     multigrid = ng.Preconditioner(matrix, "multigrid") if solver == "multigrid" else None
-    t = ng.grad(u) * ng.grad(u)
-    levels, first_norm = [], None
-    lap("refine")
+    first_norm = 0.0
     while True:
+        geometry = Geometry(mesh)
+        gradient = geometry.gradient(u)
         load.Assemble()
-        lap("assemble")
-        area = ng.Integrate(ng.CF(1), mesh, order=0, element_wise=True).NumPy()
-        lap("area")
         while True:
-            mu.vec.FV().NumPy()[:] = (
-                ng.Integrate((1 + ng.exp(-t)).Compile(), mesh, order=0, element_wise=True).NumPy()
-                / area
-            )
-            lap("mu")
+            mu.vec.FV().NumPy()[:] = 1 + np.exp(-(gradient**2).sum(0))
             matrix.Assemble()
-            residual = (load.vec - matrix.mat * u.vec).Evaluate()
-            lap("assemble")
             if multigrid:
                 inverse = CGSolver(matrix.mat, multigrid.mat, tol=CG_TOLERANCE, maxiter=200)
             else:
                 inverse = matrix.mat.Inverse(space.FreeDofs(), inverse="sparsecholesky")
-            w = ng.GridFunction(space)
-            w.vec.data = inverse * residual
-            u.vec.data += w.vec
-            lap("solve")
-            step = ng.Integrate(ng.grad(w) * ng.grad(w), mesh, order=0) ** 0.5
-            energy = ng.Integrate(
-                ((t + 1 - ng.exp(-t)) / 2).Compile(), mesh, order=0
-            ) - ng.InnerProduct(load.vec, u.vec)
+            residual = (load.vec - matrix.mat * u.vec).Evaluate()
+            u.vec.data += (inverse * residual).Evaluate()
+            old, gradient = gradient, geometry.gradient(u)
+            step = float(geometry.area @ ((gradient - old) ** 2).sum(0)) ** 0.5
             first_norm = first_norm or step
-            lap("norms")
-            q = mu * ng.grad(u)
-            jump = (q - q.Other()) * ng.specialcf.normal(2)
-            if len(sys.argv) > 3:
-                jumps = ng.Integrate(
-                    jump * jump * ng.dx(element_boundary=True), mesh, element_wise=True
-                ).NumPy()
-                lap("jumps_ngs")
-            tri = mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3] - 1
-            xy = mesh.ngmesh.Coordinates()
-            x, y, v = xy[:, 0][tri.T], xy[:, 1][tri.T], u.vec.FV().NumPy()[tri.T]
-            ex, ey = x[[2, 0, 1]] - x[[1, 2, 0]], y[[2, 0, 1]] - y[[1, 2, 0]]
-            length = np.sqrt(ex * ex + ey * ey)
-            h = length.max(0)
-            s = mu.vec.FV().NumPy() / (2 * area)
-            flux = (ex * (v * ex).sum(0) + ey * (v * ey).sum(0)) * s
-            a, b = tri.T[[1, 2, 0]].astype(np.int64), tri.T[[2, 0, 1]]
-            _, edge, count = np.unique(
-                (np.minimum(a, b) * len(xy) + np.maximum(a, b)).ravel(),
-                return_inverse=True,
-                return_counts=True,
-            )
-            j = np.bincount(edge, flux.ravel()) * (count == 2)
-            indicators = h * h * area + 0.5 * h * (j[edge].reshape(3, -1) ** 2 / length).sum(0)
-            discretization = indicators.sum() ** 0.5
-            lap("estimate")
+            indicators = geometry.indicators(mu.vec.FV().NumPy() * gradient)
+            discretization = float(indicators.sum()) ** 0.5
             if discretization > VARTHETA * step and step <= UPSILON * mesh.ne**-0.5 * first_norm:
                 break
-        levels.append(
-            {
-                "elements": mesh.ne,
-                "estimate": discretization + step,
-                "energy": energy,
-                "seconds": time.perf_counter() - started,
-            }
-        )
-        print(levels[-1], discretization, getattr(inverse, "iterations", 0))
+        t = (gradient**2).sum(0)
+        yield {
+            "elements": mesh.ne,
+            "estimate": discretization + step,
+            "energy": geometry.area @ (t - np.expm1(-t)) / 2 - ng.InnerProduct(load.vec, u.vec),
+            "seconds": time.perf_counter() - started,
+        }
         if mesh.ne > max_elements:
-            return {"phases": phases}
-        marked = doerfler(indicators)
-        lap("mark")
-        refine(mesh, marked)
-        lap("refine")
+            return
+        del geometry, inverse
+        refine(mesh, doerfler(indicators))
 
 
 if __name__ == "__main__":
-    print(json.dumps(race(sys.argv[1], int(sys.argv[2]))))
+    print(json.dumps(list(race(sys.argv[1], int(sys.argv[2])))))

@@ -1,0 +1,237 @@
+"""Runs the benchmarks and prints their tables. Usage: python benchmarks/run.py [PART ...]
+
+The tables and the plot also go to results/bench/. It exits with 1 if the peers disagree.
+"""
+
+import functools
+import io
+import itertools
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from unittest import mock
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.figure import Figure
+from measuring import ROOT, Measurement, experiment, median, pipeline, python, solve
+
+import ilgpipe
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.method import estimators
+from ilgpipe.report.canvas import STYLE
+from ilgpipe.runs.job import Job
+from ilgpipe.runs.provenance import machine
+from ilgpipe.timing import PHASES
+
+OUT = ROOT / "results" / "bench"
+REPEATS = 7
+# H(u*) of the race, from degree 5 on graded meshes.
+EXACT_ENERGY = -0.0540289643
+# What a run really imports. Numba is not among it.
+LIBRARIES = (
+    "import numpy, llvmlite.binding, yaml, typer, isal.isal_zlib; from pydantic import BaseModel"
+)
+
+Rows = Iterator[list[object]]
+
+
+def ngsolve(solver: str) -> Measurement:
+    result = python(Path(__file__).with_name("ngsolve_race.py"), solver, 10**6)
+    result.levels = pd.read_json(io.StringIO(result.output.splitlines()[-1]), precise_float=True)
+    return result
+
+
+@functools.cache
+def ours() -> Measurement:
+    return median([solve("unit_source") for _ in range(REPEATS)])
+
+
+@functools.cache
+def peers() -> dict[str, Measurement]:
+    return {
+        "NGSolve, multigrid": ngsolve("multigrid"),
+        "NGSolve, sparse Cholesky": ngsolve("cholesky"),
+        "ilgpipe --engine skfem": solve("unit_source", "--engine", "skfem"),
+    }
+
+
+def race() -> Rows:
+    yield ["", "seconds", "GB", "last elements", "last estimate", "time ratio"]
+    runners = {"ilgpipe": ours(), **peers()}
+    for name, result in runners.items():
+        last = result.levels.iloc[-1]
+        yield [
+            name, f"{result.seconds:.2f}", f"{result.bytes / 1e9:.2f}", int(last["elements"]),
+            f"{last['estimate']:.6e}", f"{result.seconds / ours().seconds:.1f}",
+        ]  # fmt: skip
+        if abs(last["estimate"] / ours().levels["estimate"].iloc[-1] - 1) > 1e-3:
+            sys.exit(f"{name} reaches another estimate than ilgpipe")
+    plot(runners)
+
+
+def plot(runners: dict[str, Measurement]) -> None:
+    with matplotlib.style.context(str(STYLE)):
+        axes = Figure(figsize=(5, 3.2)).subplots()
+        for name, result in runners.items():
+            levels = result.levels
+            start_up = result.seconds - levels["seconds"].iloc[-1]
+            axes.loglog(
+                start_up + levels["seconds"], (levels["energy"] - EXACT_ENERGY) ** 0.5, label=name
+            )
+        axes.set(xlabel="seconds, whole process", ylabel=r"energy error $(H(u) - H(u^*))^{1/2}$")
+        axes.legend()
+        axes.figure.savefig(OUT / "race.png", dpi=130)
+
+
+def phases() -> Rows:
+    runs = {"the race": ours(), "nonsmooth": median([solve("nonsmooth") for _ in range(3)])}
+    yield ["seconds in", "imports, exit", *PHASES]
+    for name, result in runs.items():
+        sums = result.timings.sum()
+        yield [
+            name,
+            f"{result.seconds - sums['total']:.2f}",
+            *(f"{sums[phase]:.2f}" for phase in PHASES),
+        ]
+
+
+def scaling() -> Rows:
+    """Start-up is left out of the time per element, since it would flatter the larger run."""
+    yield ["", "last elements", "seconds", "ns per element", "ratio", "bytes per element"]
+    for name in ("unit_source", "nonsmooth"):
+        per_element = []
+        for size, repeats in ((1e6, 5), (1e7, 3)):
+            result = median([solve(name, "--max-elements", size) for _ in range(repeats)])
+            elements = result.levels["elements"]
+            per_element.append(result.levels["seconds"].iloc[-1] / elements.sum() * 1e9)
+            yield [
+                name, elements.iloc[-1], f"{result.seconds:.1f}", f"{per_element[-1]:.0f}",
+                f"{per_element[-1] / per_element[0]:.2f}", f"{result.bytes / elements.iloc[-1]:.0f}",
+            ]  # fmt: skip
+
+
+def multigrid() -> Rows:
+    yield [
+        "nonsmooth, bulk",
+        "levels",
+        "iterations for 13 digits: at 10⁴",
+        "at 10⁵",
+        "at 10⁶",
+        "most",
+    ]
+    keys = dict(ilgpipe.load_experiment(experiment("nonsmooth")))
+    for bulk in (0.5, 0.1):
+        job = Job(
+            Problem(ilgpipe.Experiment(**keys | {"adaptivity": {"bulk": bulk}})),
+            "kacanov",
+            "linear",
+        )
+        counts = {}
+        for level in job.levels():
+            level.space.solve(
+                job.iteration.coefficient, level.u, level.space.residual(level.u), 0.0
+            )
+            counts[level.elements] = level.space.iterations
+        first_over = (next(counts[n] for n in counts if n > size) for size in (1e4, 1e5, 1e6))
+        yield [bulk, len(counts), *first_over, max(counts.values())]
+
+
+def small() -> Rows:
+    yield ["10⁴ elements", "seconds", "importing its libraries", "ratio"]
+    for name, imports in (("unit_source", LIBRARIES), ("nonsmooth", f"{LIBRARIES}; import sympy")):
+        pairs = [
+            (solve(name, "--max-elements", 1e4), python("-c", imports)) for _ in range(REPEATS)
+        ]
+        run, floor = (median(list(each)).seconds for each in zip(*pairs, strict=True))
+        yield [name, f"{run:.2f}", f"{floor:.2f}", f"{run / floor:.2f}"]
+
+
+def threads() -> Rows:
+    yield ["", "max_elements", "seconds, one thread", "two threads", "speed-up", "same results"]
+    for name, size, repeats in (
+        ("unit_source", 10**6, 9),
+        ("nonsmooth", 10**6, 5),
+        ("unit_source", 4 * 10**6, 3),
+    ):
+        pairs = [
+            [solve(name, "--max-elements", size, "--threads", n) for n in (1, 2)]
+            for _ in range(repeats)
+        ]
+        one, two = (median(list(each)) for each in zip(*pairs, strict=True))
+        same = one.levels.drop(columns="seconds").equals(two.levels.drop(columns="seconds"))
+        yield [
+            name,
+            size,
+            f"{one.seconds:.2f}",
+            f"{two.seconds:.2f}",
+            f"{one.seconds / two.seconds:.2f}",
+            same,
+        ]
+
+
+def degrees() -> Rows:
+    yield ["nonsmooth, Newton, degree", "unknowns", "elements", "error", "seconds", "GB"]
+    for degree in (2, 3, 4):
+        size = int(4.1e5 / degree**2)  # a triangle has about p²/2 unknowns
+        result = solve(
+            "nonsmooth", "--iteration", "newton", "--degree", degree, "--max-elements", size
+        )
+        last = result.levels.iloc[-1]
+        yield [
+            degree, int(last["dofs"]), int(last["elements"]), f"{last['error']:.2e}",
+            f"{result.seconds:.1f}", f"{result.bytes / 1e9:.2f}",
+        ]  # fmt: skip
+
+
+def workflow() -> Rows:
+    result = pipeline()
+    fastest = min(peer.seconds for name, peer in peers().items() if name.startswith("NGSolve"))
+    yield ["", "seconds", "in NGSolve races", "GB, all processes"]
+    yield [
+        "snakemake --cores 8",
+        f"{result.seconds:.1f}",
+        f"{result.seconds / fastest:.2f}",
+        f"{result.bytes / 1e9:.2f}",
+    ]
+
+
+def accuracy() -> Rows:
+    yield ["all six runs of", "largest relative change in levels.csv from solving to 13 digits"]
+    for name in ("smooth", "nonsmooth", "increasing"):
+        changes = []
+        for names in itertools.product(
+            ("zarantonello", "kacanov", "newton"), ("linear", "nonlinear")
+        ):
+            usual = ilgpipe.solve(experiment(name), *names).levels
+            with (
+                mock.patch.object(estimators, "ACCURACY", 0.0),
+                mock.patch.object(estimators.ESTIMATORS[names[1]], "step_accuracy", 0.0),
+            ):
+                exact = ilgpipe.solve(experiment(name), *names).levels
+            changes.append((usual / exact - 1).abs().max().max())
+        yield [name, f"{max(changes):.1e}"]
+
+
+PARTS = {
+    part.__name__: part
+    for part in (race, phases, scaling, multigrid, small, threads, degrees, workflow, accuracy)
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(PARTS):
+        sys.exit(f"unknown part {min(unknown)}; the parts are: {' '.join(PARTS)}")
+    OUT.mkdir(parents=True, exist_ok=True)
+    print(machine(), flush=True)
+    solve("nonsmooth", "--iteration", "newton", "--max-elements", 1e5)  # compiles the kernels
+    for name in names or PARTS:
+        heading, *rows = PARTS[name]()
+        lines = (heading, ["---"] + ["---:"] * (len(heading) - 1), *rows)
+        table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+        (OUT / f"{name}.md").write_text(table, encoding="utf-8")
+        print(f"\n{name}\n\n{table}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
