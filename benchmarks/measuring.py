@@ -22,7 +22,8 @@ ONE_THREAD = os.environ | dict.fromkeys((*BLAS_VARIABLES, "NUMBA_NUM_THREADS"), 
 LAUNCHER = """
 import os, sys, time
 started = time.perf_counter()
-_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.executable, [sys.executable, *sys.argv[1:]]), 0)
+child = os.spawnv(os.P_NOWAIT, sys.executable, [sys.executable, *sys.argv[1:]])
+_, status, usage = os.wait4(child, 0)
 print(time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 sys.exit(status != 0)
 """

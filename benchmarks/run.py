@@ -25,13 +25,11 @@ from ilgpipe.runs.provenance import machine
 from ilgpipe.timing import PHASES
 
 OUT = ROOT / "results" / "bench"
-REPEATS = 7
+ROUNDS, REPEATS = 3, 7
 # H(u*) of the race, from degree 5 on graded meshes.
 EXACT_ENERGY = -0.0540289643
-# What a run really imports. Numba is not among it.
-LIBRARIES = (
-    "import numpy, llvmlite.binding, yaml, typer, isal.isal_zlib; from pydantic import BaseModel"
-)
+# What a run really imports. Neither Numba nor SymPy is among it.
+LIBRARIES = "import numpy, llvmlite.binding, yaml, typer, isal.isal_zlib, pydantic.main"
 
 Rows = Iterator[list[object]]
 
@@ -43,23 +41,27 @@ def ngsolve(solver: str) -> Measurement:
 
 
 @functools.cache
-def ours() -> Measurement:
-    return median([solve("unit_source") for _ in range(REPEATS)])
-
-
-@functools.cache
-def peers() -> dict[str, Measurement]:
-    return {
-        "NGSolve, multigrid": ngsolve("multigrid"),
-        "NGSolve, sparse Cholesky": ngsolve("cholesky"),
-        "ilgpipe --engine skfem": solve("unit_source", "--engine", "skfem"),
+def runners() -> dict[str, Measurement]:
+    """They take turns, so that a slow spell of the machine falls on all of them."""
+    peers = {
+        "NGSolve, multigrid": lambda: ngsolve("multigrid"),
+        "NGSolve, sparse Cholesky": lambda: ngsolve("cholesky"),
+        "ilgpipe --engine skfem": lambda: solve("unit_source", "--engine", "skfem"),
     }
+    results: dict[str, list[Measurement]] = {name: [] for name in ("ilgpipe", *peers)}
+    for _, (name, peer) in itertools.product(range(ROUNDS), peers.items()):
+        results["ilgpipe"].append(solve("unit_source"))
+        results[name].append(peer())
+    return {name: median(each) for name, each in results.items()}
+
+
+def ours() -> Measurement:
+    return runners()["ilgpipe"]
 
 
 def race() -> Rows:
     yield ["", "seconds", "GB", "last elements", "last estimate", "time ratio"]
-    runners = {"ilgpipe": ours(), **peers()}
-    for name, result in runners.items():
+    for name, result in runners().items():
         last = result.levels.iloc[-1]
         yield [
             name, f"{result.seconds:.2f}", f"{result.bytes / 1e9:.2f}", int(last["elements"]),
@@ -67,13 +69,13 @@ def race() -> Rows:
         ]  # fmt: skip
         if abs(last["estimate"] / ours().levels["estimate"].iloc[-1] - 1) > 1e-3:
             sys.exit(f"{name} reaches another estimate than ilgpipe")
-    plot(runners)
+    plot()
 
 
-def plot(runners: dict[str, Measurement]) -> None:
+def plot() -> None:
     with matplotlib.style.context(str(STYLE)):
         axes = Figure(figsize=(5, 3.2)).subplots()
-        for name, result in runners.items():
+        for name, result in runners().items():
             levels = result.levels
             start_up = result.seconds - levels["seconds"].iloc[-1]
             axes.loglog(
@@ -139,9 +141,9 @@ def multigrid() -> Rows:
 
 def small() -> Rows:
     yield ["10⁴ elements", "seconds", "importing its libraries", "ratio"]
-    for name, imports in (("unit_source", LIBRARIES), ("nonsmooth", f"{LIBRARIES}; import sympy")):
+    for name in ("unit_source", "nonsmooth"):
         pairs = [
-            (solve(name, "--max-elements", 1e4), python("-c", imports)) for _ in range(REPEATS)
+            (solve(name, "--max-elements", 1e4), python("-c", LIBRARIES)) for _ in range(REPEATS)
         ]
         run, floor = (median(list(each)).seconds for each in zip(*pairs, strict=True))
         yield [name, f"{run:.2f}", f"{floor:.2f}", f"{run / floor:.2f}"]
@@ -186,7 +188,7 @@ def degrees() -> Rows:
 
 def workflow() -> Rows:
     result = pipeline()
-    fastest = min(peer.seconds for name, peer in peers().items() if name.startswith("NGSolve"))
+    fastest = min(peer.seconds for name, peer in runners().items() if name.startswith("NGSolve"))
     yield ["", "seconds", "in NGSolve races", "GB, all processes"]
     yield [
         "snakemake --cores 8",

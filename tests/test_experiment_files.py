@@ -88,7 +88,8 @@ MISTAKES = [
         "constants: .*M = inf",
     ),
     (
-        "domain: square\nmu: 1\nsource: 1\nboundary: {left: &n {neumann: 0}, right: *n, top: *n, bottom: *n}",
+        "domain: square\nmu: 1\nsource: 1\n"
+        "boundary: {left: &n {neumann: 0}, right: *n, top: *n, bottom: *n}",
         "boundary: the problem has no Dirichlet part",
     ),
     ("", "expected lines of the form"),

@@ -50,7 +50,7 @@ def assert_resumes(damped, folder):
 def test_kills_in_the_middle_of_writes(damped, tmp_path, seed):
     rng = np.random.default_rng(seed)
     for _ in range(2):
-        moment = (rng.integers(1, 22), rng.choice(["during", "after"]))
+        moment = (rng.integers(1, 12), rng.choice(["during", "after"]))
         killed = python(ROOT / "tests" / "killed_at_write.py", *moment, *damped[0], tmp_path)
         assert killed.returncode == -signal.SIGKILL
         with pytest.raises(ilgpipe.InputError, match=r"no run\.json"):

@@ -33,7 +33,8 @@ def test_solve_writes_the_result_files(tmp_path):
     )
     assert (
         ",".join(run.levels)
-        == "level,elements,dofs,steps,error,discretization,linearization,estimate,effectivity,energy"
+        == "level,elements,dofs,steps,error,discretization,linearization,estimate,"
+        + "effectivity,energy"
     )
     assert ",".join(run.steps) == "level,step,damping,step_norm,discretization,linearization,energy"
     assert run.levels.equals(last.levels)

@@ -15,7 +15,7 @@ import numpy as np
 from ilgpipe.errors import InputError, suggestion
 
 Tree: TypeAlias = Any
-"""A number, a variable's name, or a tuple of an operation's name and its operands."""
+"""A number, a variable's name, or a tuple or list of an operation's name and its operands."""
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
@@ -48,7 +48,7 @@ _COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
 
 
 def is_number(tree: Tree) -> bool:
-    return not isinstance(tree, str | tuple)
+    return not isinstance(tree, str | tuple | list)
 
 
 def parse(text: str, variables: Sequence[str]) -> Tree:

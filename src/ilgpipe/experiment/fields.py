@@ -9,7 +9,8 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.errors import Origin
 from ilgpipe.experiment.expressions import SPACE_VARIABLES, Tree, is_number, parse
-from ilgpipe.experiment.program import DERIVATIVES, SOURCE_TERMS, Program
+from ilgpipe.experiment.derivatives import DERIVATIVES, SOURCE_TERMS, source_terms
+from ilgpipe.experiment.program import Program
 from ilgpipe.timing import timed
 
 Formula = str | Callable[..., Any]
@@ -63,9 +64,7 @@ class ExactSolution(Field):
         if self._tree is None:
             terms = Program(DERIVATIVES, SOURCE_TERMS)
             return lambda x, y: terms(*self._differences(x, y))
-        from ilgpipe.experiment import symbolic
-
-        return symbolic.source_terms(self._tree)
+        return source_terms(self._tree)
 
     def _differences(self, x: Array, y: Array) -> list[Array]:
         """Fourth-order differences, since a callable has no formula to differentiate."""

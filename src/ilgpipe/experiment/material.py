@@ -8,6 +8,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, Origin
+from ilgpipe.experiment.derivatives import slope
 from ilgpipe.experiment.expressions import parse
 from ilgpipe.experiment.fields import Formula, call
 from ilgpipe.experiment.potential import Potential
@@ -86,9 +87,7 @@ class Material:
     def _dmu(self) -> Callable[[Array], Array]:
         if not isinstance(self.formula, str):
             return self._difference_quotient
-        from ilgpipe.experiment import symbolic
-
-        program = symbolic.derivative(parse(self.formula, ["t"]))
+        program = slope(parse(self.formula, ["t"]))
         return lambda t: program(t)[0]
 
     def _difference_quotient(self, t: Array) -> Array:

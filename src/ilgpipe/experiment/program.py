@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.experiment.expressions import Tree, is_number, parse
+from ilgpipe.experiment.expressions import Tree, is_number
 from ilgpipe.experiment.fusion import ARITHMETIC, Call, fuse
 
 
@@ -29,19 +29,6 @@ _POLAR: dict[str, Tree] = {
     "r": ("sqrt", ("add", ("mul", "x", "x"), ("mul", "y", "y"))),
     "phi": ("angle", "y", "x"),
 }
-
-DERIVATIVES = ("u_x", "u_y", "u_xx", "u_xy", "u_yy")
-# The gradient, t, and the factors of −μ(t) and −2μ′(t) in the source.
-SOURCE_TERMS = [
-    parse(text, DERIVATIVES)
-    for text in (
-        "u_x",
-        "u_y",
-        "u_x^2 + u_y^2",
-        "u_xx + u_yy",
-        "u_x^2*u_xx + 2*u_x*u_y*u_xy + u_y^2*u_yy",
-    )
-]
 
 
 class Program:

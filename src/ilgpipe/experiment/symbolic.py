@@ -1,4 +1,4 @@
-"""Derivatives of expression trees, by SymPy. Imported only when a derivative is needed."""
+"""Derivatives of expression trees, by SymPy."""
 
 import math
 from fractions import Fraction
@@ -7,7 +7,6 @@ from typing import Any
 import sympy
 
 from ilgpipe.experiment.expressions import Tree, is_number
-from ilgpipe.experiment.program import SOURCE_TERMS, Program
 
 
 class Choice(sympy.Function):
@@ -18,15 +17,15 @@ class Choice(sympy.Function):
         return Choice(condition, a.diff(symbol), b.diff(symbol))
 
 
-def derivative(mu: Tree) -> Program:
-    """t ↦ μ′(t)."""
+def in_t(mu: Tree) -> dict[str, Tree]:
+    """Defines `slope`, the derivative."""
     translator = _Translator()
     slope = translator.to_sympy(mu).diff(sympy.Symbol("t"))
-    return Program(["t"], ["slope"], translator.definitions({"slope": slope}))
+    return translator.definitions({"slope": slope})
 
 
-def source_terms(u: Tree) -> Program:
-    """(x, y) ↦ SOURCE_TERMS."""
+def in_space(u: Tree) -> dict[str, Tree]:
+    """Defines u_x, u_y, u_xx, u_xy and u_yy."""
     x, y, r, phi = sympy.symbols("x y r phi")
 
     def d_dx(f: Any) -> Any:
@@ -39,7 +38,7 @@ def source_terms(u: Tree) -> Program:
     solution = translator.to_sympy(u)
     u_x, u_y = d_dx(solution), d_dy(solution)
     derivatives = {"u_x": u_x, "u_y": u_y, "u_xx": d_dx(u_x), "u_xy": d_dy(u_x), "u_yy": d_dy(u_y)}
-    return Program(["x", "y"], SOURCE_TERMS, translator.definitions(derivatives))
+    return translator.definitions(derivatives)
 
 
 class _Translator:

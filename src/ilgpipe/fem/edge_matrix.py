@@ -12,7 +12,7 @@ class EdgeMatrix:
     """`start`, `lower` and `values` hold the strictly lower triangle in compressed rows."""
 
     def __init__(self, start: Ints, lower: Ints, values: Floats) -> None:
-        """Takes over the arrays, and drops their zeros.
+        """Takes over the arrays, and drops the entries that are zero up to rounding.
 
         An isotropic C does not couple the ends of a hypotenuse, often a third of all edges.
         """
@@ -56,7 +56,7 @@ def _tidy(start: Ints, lower: Ints, values: Floats, diagonal: Floats) -> int:
             diagonal[j] -= value
             total += value
             lower[count], values[count] = j, value
-            count += value != 0.0
+            count += abs(value) > 1e-14 * abs(diagonal[j])  # even its sum so far is scale enough
         diagonal[i] = -total
     start[len(diagonal)] = count
     return count

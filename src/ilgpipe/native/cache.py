@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, shared by all jobs of an environment."""
+"""Compiled kernels and symbolic derivatives on disk, shared by all jobs of an environment."""
 
 import fcntl
 import hashlib

@@ -11,6 +11,7 @@ import functools
 import hashlib
 import inspect
 import os
+import struct
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -28,7 +29,7 @@ R = TypeVar("R")
 # For debugging: run the kernels through Numba itself, with every index checked.
 CHECK_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
 
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_char_p)
 _loading = threading.Lock()
 
 
@@ -64,7 +65,7 @@ class Kernel(Generic[P, R]):
 
         return call
 
-    def _pack(self, args: tuple[Any, ...]) -> Any:
+    def _pack(self, args: tuple[Any, ...]) -> bytes:
         words: list[int] = []
         for parameter, value in zip(self.parameters, args, strict=True):
             fits = value.dtype == parameter.dtype and value.ndim == parameter.dimensions
@@ -72,8 +73,8 @@ class Kernel(Generic[P, R]):
                 raise TypeError(
                     f"{self.function.__name__} needs a contiguous {parameter.dtype} array"
                 )
-            words += (value.ctypes.data, *value.shape)
-        return (ctypes.c_int64 * len(words))(*words)
+            words += (_address(value), *value.shape)
+        return struct.pack(f"{len(words)}q", *words)
 
     @timed("setup")
     def _load(self) -> Any:
@@ -102,6 +103,13 @@ def target_machine() -> Any:
     return target.create_target_machine(
         cpu=name, features=features, opt=3, reloc="default", codemodel="jitdefault", jit=True
     )
+
+
+def _address(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # thrice as quick as .ctypes
+    except (TypeError, ValueError):  # read-only or empty
+        return int(array.ctypes.data)
 
 
 def _compiler() -> Any:

@@ -33,6 +33,9 @@ class Record:
     exact: bool
     mesh_checksum: int | None
 
+    def rows(self, table: str) -> list[Row]:
+        return {"levels": [self.level], "steps": self.steps, "timings": [self.timing]}[table]
+
 
 def checksum(path: Path) -> int | None:
     try:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ilgpipe.errors import ConvergenceError, InputError, suggestion
 from ilgpipe.fem.space import FiniteElementSpace
-from ilgpipe.files import write_text
+from ilgpipe.files import append_text, write_text
 from ilgpipe.method.loop import Level, Step
 from ilgpipe.runs import checkpoint, provenance, tables
 from ilgpipe.runs.checkpoint import Record
@@ -122,7 +122,8 @@ class Driver:
         )
         checkpoint.save(self._folder, self._job, record, level)
         self._records.append(record)
-        self._write_tables()
+        for name in reversed(tables.COLUMNS):  # levels.csv last, so that it is never ahead
+            append_text(self._folder.table(name), tables.csv_lines(name, record.rows(name)))
         self._observer.level(record.level, timing["total"])
 
     def _wants_mesh(self, is_last: bool) -> bool:
@@ -136,13 +137,9 @@ class Driver:
         return self._reason_to_end(self._records[-1]) if self._records else None
 
     def _write_tables(self, *, durable: bool = False) -> None:
-        rows = {
-            "steps": [step for record in self._records for step in record.steps],
-            "timings": [record.timing for record in self._records],
-            "levels": [record.level for record in self._records],
-        }
-        for name, content in rows.items():
-            text = tables.csv_text(tables.COLUMNS[name], content)
+        for name, columns in tables.COLUMNS.items():
+            rows = [row for record in self._records for row in record.rows(name)]
+            text = ",".join(columns) + "\n" + tables.csv_lines(name, rows)
             write_text(self._folder.table(name), text, durable=durable)
 
     def _finish(self, status: str, reason: str, message: str) -> None:

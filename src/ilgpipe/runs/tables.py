@@ -1,7 +1,7 @@
 """The rows of levels.csv, steps.csv and timings.csv."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ilgpipe.method.loop import Level, Step
@@ -31,7 +31,9 @@ def timing_row(level: Level, seconds: Mapping[str, float]) -> Row:
     return {"level": level.level} | {name: round(value, 6) for name, value in seconds.items()}
 
 
-def csv_text(columns: Sequence[str], rows: Iterable[Row]) -> str:
+def csv_lines(table: str, rows: Iterable[Row]) -> str:
     """Numbers only, in the shortest form that reads back as the same float."""
-    cells = (["" if row[name] is None else str(row[name]) for name in columns] for row in rows)
-    return "".join(",".join(line) + "\n" for line in (columns, *cells))
+    lines = (
+        ["" if row[name] is None else str(row[name]) for name in COLUMNS[table]] for row in rows
+    )
+    return "".join(",".join(line) + "\n" for line in lines)

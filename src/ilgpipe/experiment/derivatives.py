@@ -1,0 +1,45 @@
+"""Programs for μ′ and for the terms of a manufactured source.
+
+SymPy takes half a second to load and differentiate, so its answers are kept beside the kernels.
+"""
+
+import hashlib
+import json
+from fractions import Fraction
+from pathlib import Path
+
+from ilgpipe.experiment.expressions import Tree, parse
+from ilgpipe.experiment.program import Program
+from ilgpipe.native import cache
+
+DERIVATIVES = ("u_x", "u_y", "u_xx", "u_xy", "u_yy")
+# The gradient, t, and the factors of −μ(t) and −2μ′(t) in the source.
+SOURCE_TERMS = [
+    parse(text, DERIVATIVES)
+    for text in (
+        *("u_x", "u_y", "u_x^2 + u_y^2", "u_xx + u_yy"),
+        "u_x^2*u_xx + 2*u_x*u_y*u_xy + u_y^2*u_yy",
+    )
+]
+
+
+def slope(mu: Tree) -> Program:
+    """t ↦ μ′(t)."""
+    return Program(["t"], ["slope"], _differentiated("in_t", mu))
+
+
+def source_terms(u: Tree) -> Program:
+    """(x, y) ↦ SOURCE_TERMS."""
+    return Program(["x", "y"], SOURCE_TERMS, _differentiated("in_space", u))
+
+
+def _differentiated(how: str, tree: Tree) -> dict[str, Tree]:
+    def build() -> bytes:
+        from ilgpipe.experiment import symbolic
+
+        definitions = getattr(symbolic, how)(tree)
+        return json.dumps([*definitions.items()], default=lambda q: {"ratio": str(q)}).encode()
+
+    key = hashlib.sha256(repr(tree).encode() + Path(__file__).with_name("symbolic.py").read_bytes())
+    stored = cache.fetch(f"{how}_{key.hexdigest()[:32]}", build)
+    return dict(json.loads(stored, object_hook=lambda number: Fraction(number["ratio"])))
