@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import ilgpipe
+from ilgpipe.mesh.reading import read_mesh
 
-from helpers import variant
+from helpers import shipped, variant
 
 # The unit square in 4 × 4 squares, each cut in two. Region 2 is its right half.
 POINTS = np.array([(i / 4, j / 4) for j in range(5) for i in range(5)])
@@ -167,3 +168,26 @@ def test_a_piece_without_a_dirichlet_part_is_refused(tmp_path):
 def test_a_condition_on_an_interior_line_is_refused(tmp_path):
     with pytest.raises(ilgpipe.InputError, match=r"boundary\.7: this line lies inside"):
         solve(write(tmp_path / "a.msh", **untidy()["interior line"]), right=7)
+
+
+def test_a_byte_order_mark_and_windows_line_ends(tmp_path):
+    text = write(tmp_path / "clean.msh").read_text()
+    (tmp_path / "a.msh").write_text(text, encoding="utf-8-sig", newline="\r\n")
+    assert solve(tmp_path / "a.msh").equals(solve(tmp_path / "clean.msh"))
+
+
+def test_a_med_name_that_spans_several_tags(tmp_path):
+    blocks = [("line", LEFT + 4), ("triangle", TRIANGLES)]
+    mesh = meshio.Mesh(POINTS, blocks, cell_data={"cell_tags": [[-3, -3, -4, -4], -REGIONS]})
+    mesh.cell_tags = {-2: ["all", "hard"], -3: ["right"], -4: ["right"]}
+    meshio.write(tmp_path / "a.med", mesh)
+    assert solve(tmp_path / "a.med").equals(solve(write(tmp_path / "clean.msh")))
+
+
+def test_a_gmsh_4_surface_in_two_unnamed_groups(tmp_path):
+    path = shipped("two_materials").parent / "../meshes/two_materials.msh"
+    # Both surfaces also join group 20: the plate after its own tag, and the core before.
+    text = path.read_text().replace(" 1 10 8 ", " 2 10 20 8 ").replace(" 1 11 4 ", " 2 20 11 4 ")
+    (tmp_path / "a.msh").write_text(text)
+    regions = read_mesh(tmp_path / "a.msh").names.regions
+    assert regions["20"] == regions["plate"] | regions["11"] == {0, 1}
