@@ -12,7 +12,9 @@ import matplotlib.style
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from ilgpipe.files import replacing, write_text
@@ -30,6 +32,7 @@ METADATA: dict[str, dict[str, Any]] = {
 class Canvas:
     def __init__(self, width: float, height: float) -> None:
         self.figure = Figure(figsize=(width, height))
+        FigureCanvasAgg(self.figure)  # or each measured text would get a new renderer
         self.numbers: dict[str, pd.Series] = {}
 
     def wrapped(self, text: str, share: float = 1.0) -> str:
@@ -99,14 +102,36 @@ def drawing(
         canvas = Canvas(settings.width, inches)
         yield canvas
         path.parent.mkdir(parents=True, exist_ok=True)
-        # Fixing the layout once makes each file independent of which other formats are saved.
-        canvas.figure.draw_without_rendering()
-        canvas.figure.set_layout_engine("none")
+        _fix_layout(canvas.figure)
         for kind in settings.formats:
             with replacing(Path(f"{path}.{kind}")) as file:
                 canvas.figure.savefig(file, format=kind, dpi=settings.dpi, metadata=METADATA[kind])
     numbers = pd.DataFrame(canvas.numbers).to_csv(index=False, na_rep="nan", lineterminator="\n")
     write_text(Path(f"{path}.csv"), numbers)
+
+
+def _fix_layout(figure: Figure) -> None:
+    """Once and for all, so that a file does not depend on which other formats are saved."""
+    every_axis = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
+    for axis in every_axis:
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)  # or each drawing would search for its place
+    # Measuring hundreds of minor ticks would take most of the time. Over more than two
+    # decades they have no labels, and so no say in the layout.
+    unlabelled = {
+        axis: axis.get_minor_locator()
+        for axis in every_axis
+        if axis.get_scale() == "log" and np.ptp(np.log10(axis.get_view_interval())) > 2
+    }
+    for axis in unlabelled:
+        axis.set_minor_locator(NullLocator())
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    for axis, locator in unlabelled.items():
+        axis.set_minor_locator(locator)
+        axis.set_minor_formatter(NullFormatter())
+    mpl.rcParams["figure.constrained_layout.use"] = False  # the style's context restores it
+    figure.set_layout_engine(None)
 
 
 def _fonts(study: Study) -> dict[str, Any]:

@@ -36,6 +36,7 @@ def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
             axes.label_outer()
             for column in ("level", "steps"):
                 canvas.record(f"{case.iteration}_{case.estimator}_{column}", levels[column])
+        grid[0, 0].set_ylim(0, max(grid[0, 0].get_ylim()[1], 2))
         canvas.title(cases[0].title)
 
 

@@ -66,12 +66,18 @@ def draw_meshes(study: Study, cases: list[Case], path: Path) -> None:
     small = [level for level in files if elements[level] <= MOST_DRAWN]
     chosen = sorted({small[0], small[len(small) // 2], small[-1]}) if small else list(files)[-1:]
     levels = {level: StoredLevel(files[level], case.degree) for level in chosen}
-    with drawing(study, path, height=0.42 if len(levels) == 3 else 0.52) as canvas:
+    width, height = np.ptp(levels[chosen[0]].points, axis=0) if levels else (1, 1)
+    panels = len(levels) if small else 2
+    # The panels of a wide domain go one under another.
+    shape = (panels, 1) if width > 1.6 * height else (1, panels)
+    tall = shape[0] * (0.07 + min(0.72 / shape[1] * height / width, 0.7)) + 0.11
+    with drawing(study, path, height=tall) as canvas:
+        canvas.figure.set_layout_engine("compressed")
         canvas.title(f"{case.title} ({case.label} estimator{', failed' * case.run.failed})")
         if small:
-            _draw_edges(canvas, levels)
+            _draw_edges(canvas, levels, shape)
         elif levels:
-            _draw_sizes(canvas, *levels.popitem())
+            _draw_sizes(canvas, *levels.popitem(), shape)
         else:
             axes = canvas.figure.subplots()
             axes.set_axis_off()
@@ -81,8 +87,16 @@ def draw_meshes(study: Study, cases: list[Case], path: Path) -> None:
             )
 
 
-def _draw_edges(canvas: Canvas, levels: dict[int, StoredLevel]) -> None:
-    panels = canvas.figure.subplots(1, len(levels), squeeze=False, sharey=True)[0]
+def _panels(canvas: Canvas, shape: tuple[int, int]) -> list[Axes]:
+    panels = list(canvas.figure.subplots(*shape, squeeze=False, sharex=True, sharey=True).flat)
+    for axes in panels:
+        axes.set(xlabel="$x$", ylabel="$y$")
+        axes.label_outer()
+    return panels
+
+
+def _draw_edges(canvas: Canvas, levels: dict[int, StoredLevel], shape: tuple[int, int]) -> None:
+    panels = _panels(canvas, shape)
     values = np.concatenate([stored.u for stored in levels.values()])
     colours = Normalize(values.min(), values.max())
     for axes, (level, stored) in zip(panels, levels.items(), strict=True):
@@ -96,24 +110,19 @@ def _draw_edges(canvas: Canvas, levels: dict[int, StoredLevel]) -> None:
             marker="",
             linestyle="-",
         )
-        axes.set(title=f"level {level}: {len(stored.triangles)} elements", xlabel="$x$")
+        axes.set_title(f"level {level}: {len(stored.triangles)} elements")
         corners = stored.triangles.ravel()
         for name, column in zip("xyu", (*stored.points.T, stored.u), strict=True):
             canvas.record(f"level{level}_{name}", column[corners])
-    panels[0].set_ylabel("$y$")
-    canvas.figure.colorbar(image, cax=panels[-1].inset_axes((1.05, 0, 0.05, 1)), label="$u$")
+    canvas.figure.colorbar(image, ax=panels, label="$u$", pad=0.02, aspect=20 * shape[0])
 
 
-def _draw_sizes(canvas: Canvas, level: int, stored: StoredLevel) -> None:
-    left, right = canvas.figure.subplots(1, 2, sharey=True)
-    images = {
-        "solution $u$": stored.show(left, stored.solution),
-        "element diameter": stored.show(right, stored.diameters, norm=LogNorm(), cmap="gray"),
-    }
-    for axes, (label, image) in zip((left, right), images.items(), strict=True):
-        canvas.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label=label)
-        axes.set(title=f"level {level}: {len(stored.triangles)} elements", xlabel="$x$")
-    left.set_ylabel("$y$")
+def _draw_sizes(canvas: Canvas, level: int, stored: StoredLevel, shape: tuple[int, int]) -> None:
+    first, second = _panels(canvas, shape)
+    canvas.figure.colorbar(stored.show(first, stored.solution))
+    canvas.figure.colorbar(stored.show(second, stored.diameters, norm=LogNorm(), cmap="gray"))
+    first.set_title(f"$u$ on level {level}")
+    second.set_title(f"diameters of its {len(stored.triangles)} elements")
     columns = {"x": stored.x, "y": stored.y, "u": stored.solution, "diameter": stored.diameters}
     for name, samples in columns.items():
         canvas.record(name, samples[2::5, 2::5].ravel())

@@ -42,9 +42,10 @@ class Table:
         def cell(text: str, alignment: str) -> str:
             return (r"\raggedright " if alignment.startswith("p") else "") + escaping.latex(text)
 
-        def across(text: str) -> str:
-            box = rf"\parbox[t]{{0.9\linewidth}}{{\raggedright {text}\strut}}"
-            return line([rf"\multicolumn{{{len(self.columns)}}}{{@{{}}l@{{}}}}{{{box}}}"])
+        def across(title: str) -> str:
+            # Without a width of its own, a long title stretches no column.
+            box = rf"\rlap{{\parbox[t]{{\linewidth}}{{\emph{{{escaping.latex(title)}}}\strut}}}}"
+            return line([rf"\multicolumn{{{len(self.columns)}}}{{@{{}}l}}{{{box}}}"])
 
         alignments = list(self.columns.values())
         headings = [
@@ -55,16 +56,17 @@ class Table:
         ]
         lines = [
             r"% Needs \usepackage{booktabs}.",
-            r"{\footnotesize\setlength{\tabcolsep}{3pt}%",
-            rf"\begin{{tabular}}{{@{{}}{''.join(alignments)}@{{}}}}",
+            r"\noindent\begin{minipage}{\linewidth}\footnotesize\setlength{\tabcolsep}{2pt}%",
+            r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}" + "".join(alignments) + "@{}}",
             r"\toprule",
             line(headings),
         ]
         for title, rows in self.groups:
-            lines += [r"\midrule"] + [across(rf"\emph{{{escaping.latex(title)}}}")] * bool(title)
+            lines += [r"\midrule"] + [across(title)] * bool(title)
             lines += [line(list(map(cell, row, alignments))) for row in rows]
-        lines += [r"\bottomrule", *(across(escaping.latex(note)) for note in self.notes)]
-        return "\n".join([*lines, r"\end{tabular}}", ""])
+        lines += [r"\bottomrule", r"\end{tabular*}"]
+        lines += [rf"\par\smallskip {escaping.latex(note)}" for note in self.notes]
+        return "\n".join([*lines, r"\end{minipage}", ""])
 
 
 def write_tables(cases: list[Case], folder: Path) -> None:
