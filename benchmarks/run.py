@@ -109,15 +109,17 @@ def scaling() -> Rows:
             per_element.append(result.levels["seconds"].iloc[-1] / elements.sum() * 1e9)
             yield [
                 name, elements.iloc[-1], f"{result.seconds:.1f}", f"{per_element[-1]:.0f}",
-                f"{per_element[-1] / per_element[0]:.2f}", f"{result.bytes / elements.iloc[-1]:.0f}",
+                f"{per_element[-1] / per_element[0]:.2f}",
+                f"{result.bytes / elements.iloc[-1]:.0f}",
             ]  # fmt: skip
 
 
 def multigrid() -> Rows:
+    """Conjugate gradient iterations for 13 digits, which is far more than a run asks for."""
     yield [
         "nonsmooth, bulk",
         "levels",
-        "iterations for 13 digits: at 10⁴",
+        "iterations at 10⁴",
         "at 10⁵",
         "at 10⁶",
         "most",

@@ -51,3 +51,12 @@ for path in {[str(shipped(name)) for name in ("nonsmooth", "two_materials")]}:
 """
     result = python("-c", script, env={"NUMBA_BOUNDSCHECK": "1"})
     assert result.returncode == 0, result.stderr
+
+
+def test_a_second_run_imports_neither_numba_nor_sympy():
+    script = f"""
+import sys, ilgpipe
+ilgpipe.solve({str(shipped("nonsmooth"))!r}, "newton", max_elements=1000)(0.5, 0.5)
+print(sorted({{"numba", "sympy"}} & set(sys.modules)))
+"""
+    assert [python("-c", script).stdout for _ in range(2)][1] == "[]\n"

@@ -1,5 +1,4 @@
 import ast
-import dataclasses
 import runpy
 
 import numpy as np
@@ -165,7 +164,7 @@ def test_the_loop_runs_on_a_sine_basis(iteration, estimator):
         ilgpipe.Material("1 + exp(-t)"), 4
     )
     adaptivity = ilgpipe.Adaptivity(max_elements=60, bulk=0.8)
-    *_, last = ilgpipe.adapt(space, dataclasses.replace(iteration), estimator, adaptivity)
+    *_, last = ilgpipe.adapt(space, iteration, estimator, adaptivity)
     # In one dimension the flux is known: it is 1/2 − x.
     slopes = [
         brentq(lambda s, x=x: (1 + np.exp(-s * s)) * s - (0.5 - x), -1, 1) for x in last.space.x

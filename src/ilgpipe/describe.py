@@ -31,7 +31,7 @@ def describe(problem: Problem) -> str:
         *_labelled("boundary", _boundaries(problem)),
         *_labelled("regions", _regions(problem)),
         *_labelled("inner lines", sorted(names.interior_lines)),
-        ("adaptivity", ", ".join(f"{key} {value}" for key, value in experiment.adaptivity)),
+        ("adaptivity", ", ".join(f"{key} {value}" for key, value in vars(job.adaptivity).items())),
         ("memory", f"up to {cost.memory_bytes(job) / 1e9:.2g} GB for each run"),
         ("bounds", f"m = {problem.bounds.m:.6g}, M = {problem.bounds.M:.6g}"),
         *_labelled("theory", _theory(problem)),

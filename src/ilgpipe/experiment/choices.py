@@ -35,7 +35,7 @@ def load_plugins(plugins: Iterable[str | os.PathLike[str]]) -> None:
 
 
 def make_adaptivity(problem: Problem) -> Adaptivity:
-    adaptivity = Adaptivity(**dict(problem.experiment.adaptivity))
+    adaptivity = Adaptivity(**problem.experiment.resolved()["adaptivity"])
     if adaptivity.constants == "theorem" and not problem.bounds.hold:
         raise problem.experiment.origin("adaptivity.constants").error(
             f"the theorem's factors need 0 < m ≤ M < ∞, but m = {problem.bounds.m:.6g} "

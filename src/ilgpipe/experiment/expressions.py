@@ -1,6 +1,7 @@
 """From a user's formula to a tree of whitelisted operations. The text is parsed and never run."""
 
 import ast
+import itertools
 import math
 import operator
 import re
@@ -18,6 +19,7 @@ Tree: TypeAlias = Any
 """A number, a variable's name, or a tuple or list of an operation's name and its operands."""
 
 MAX_LENGTH = 2000
+MAX_BRACKETS = 20
 MAX_DEPTH = 100
 MAX_EXPONENT = 100
 MAX_DERIVATIVE_SIZE = 20_000
@@ -57,12 +59,15 @@ def parse(text: str, variables: Sequence[str]) -> Tree:
     source = " ".join(unicodedata.normalize("NFKC", text.translate(_SIGNS)).split())
     if stray := re.search(r"[^\w .,()+\-*/<>=&|]", source):
         raise InputError(f"the character {stray.group()!r} is not allowed in an expression")
+    open_brackets = itertools.accumulate((sign == "(") - (sign == ")") for sign in source)
+    if max(open_brackets, default=0) > MAX_BRACKETS:
+        raise InputError(f"brackets are nested too deeply; the limit is {MAX_BRACKETS} levels")
     try:
         with warnings.catch_warnings(action="ignore"):
             syntax = ast.parse(source, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        if not isinstance(error, SyntaxError) or "too many nested" in error.msg:
-            raise _too_deep() from None
+    except (RecursionError, MemoryError):
+        raise _too_deep() from None
+    except SyntaxError:
         raise InputError(
             f"cannot read '{text.strip()}': check the brackets, and write products as in 2*x"
         ) from None
@@ -91,7 +96,7 @@ def _sizes(tree: Tree) -> tuple[int, int, int]:
 
 
 def _too_deep() -> InputError:
-    return InputError(f"the expression is nested too deeply; the limit is {MAX_DEPTH} levels")
+    return InputError(f"operations are chained or nested too deeply; the limit is {MAX_DEPTH}")
 
 
 class _Reader:

@@ -92,13 +92,21 @@ def _one_call(calls: list[Call], constants: Sequence[float | None], needed: set[
         results = np.empty((len(outputs), *given.shape[1:]))
         _run(
             table,
-            registers.copy(),
+            _aligned(registers),
             given.reshape(len(inputs), -1),
             results.reshape(len(outputs), -1),
         )
         return results if len(outputs) > 1 else results[0]
 
     return Call(run, tuple(inputs), tuple(outputs))
+
+
+def _aligned(array: Array) -> Array:
+    """A copy that starts on a cache line, so that no vector load straddles two."""
+    room = np.empty(array.size + 8)
+    copy = room[-room.ctypes.data % 64 // 8 :][: array.size].reshape(array.shape)
+    copy[:] = array
+    return copy
 
 
 @kernel

@@ -79,7 +79,7 @@ class AdaptivitySection(Section):
     bulk: Annotated[Positive, Field(le=1)] = Adaptivity.bulk
     vartheta: Positive = Adaptivity.vartheta
     upsilon: Positive = Adaptivity.upsilon
-    max_elements: Count = Adaptivity.max_elements
+    max_elements: Count | None = None
     tolerance: Annotated[Number, Field(ge=0)] = Adaptivity.tolerance
     constants: Annotated[str, one_of("unit", "theorem")] = Adaptivity.constants
     marking: Annotated[str, one_of(*MARKINGS, dorfler="doerfler")] = Adaptivity.marking
@@ -127,6 +127,11 @@ class Experiment(Section):
     def file(self) -> Path | None:
         return self._file
 
+    @property
+    def max_elements(self) -> int:
+        """By default the paper's 10⁶, and for higher degrees as many as have the same unknowns."""
+        return self.adaptivity.max_elements or Adaptivity.max_elements // self.degree**2
+
     def origin(self, key: str) -> Origin:
         return Origin(str(self._file or ""), key)
 
@@ -143,7 +148,9 @@ class Experiment(Section):
 
     def resolved(self) -> dict[str, Any]:
         """All keys with their defaults filled in, as plain JSON values."""
-        return dict(_plain(self))
+        keys = dict(_plain(self))
+        keys["adaptivity"]["max_elements"] = self.max_elements
+        return keys
 
 
 def _plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Derivatives of expression trees, by SymPy."""
 
+import functools
 import math
 from fractions import Fraction
 from typing import Any
@@ -15,6 +16,26 @@ class Choice(sympy.Function):
     def _eval_derivative(self, symbol: Any) -> Any:
         condition, a, b = self.args
         return Choice(condition, a.diff(symbol), b.diff(symbol))
+
+
+class Inert(sympy.Function):
+    """Has the derivative of SymPy's function of the same name, and none of its other rules.
+
+    Those ask whether arguments are real, which does not end for a deep nest of tanh.
+    """
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        dummies = [sympy.Dummy() for _ in self.args]
+        rule = getattr(sympy, type(self).__name__)(*dummies).diff(dummies[argindex - 1])
+        rule = rule.replace(
+            lambda part: part.is_Function, lambda f: _inert(type(f).__name__)(*f.args)
+        )
+        return rule.xreplace(dict(zip(dummies, self.args, strict=True)))
+
+
+@functools.cache
+def _inert(name: str) -> Any:
+    return type(name, (Inert,), {})
 
 
 def in_t(mu: Tree) -> dict[str, Tree]:
@@ -76,7 +97,7 @@ class _Translator:
                 return a / others[0]
             case "pow":
                 return a ** others[0]
-        return getattr(sympy, name)(a, *others)
+        return _inert(name)(a, *others)
 
     def _hidden(self, tree: Tree) -> Any:
         return sympy.Symbol(self._opaque.setdefault(tree, f"hidden{len(self._opaque)}"))

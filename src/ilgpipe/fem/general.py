@@ -56,9 +56,9 @@ class SkfemSpace(FiniteElementSpace):
     def matrix(self, coefficient: Coefficient, at: Array) -> Any:
         """∫ C∇w·∇v for all basis functions, those on the Dirichlet boundary too."""
         c = coefficient(self._law, self._gradient(at))
-        return skfem.BilinearForm(lambda w, v, _: dot(times(c, grad(w)), grad(v))).assemble(
-            self.basis
-        )
+        # Once for each basis function, where the form is evaluated once for each pair.
+        c_grad = {id(w): times(c, grad(w)) for (w,) in self.basis.basis}
+        return skfem.BilinearForm(lambda w, v, _: dot(c_grad[id(w)], grad(v))).assemble(self.basis)
 
     @timed("solve")
     def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:

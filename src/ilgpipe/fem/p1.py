@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ilgpipe.arrays import Array
+from ilgpipe.errors import InputError
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import p1_data, p1_kernels
 from ilgpipe.fem.boundary import Boundary
@@ -64,6 +65,8 @@ class P1Space(FiniteElementSpace):
             count = block.stop - block.start
             rows = np.broadcast_to(c, (2, 2, count) if np.ndim(c) == 3 else count)
             rows = np.ascontiguousarray(rows, float).reshape(-1, count)
+            if len(rows) > 1 and np.abs(rows[1] - rows[2]).max() > 1e-10 * np.abs(rows[0]).max():
+                raise InputError("the iteration's coefficient C must be symmetric")
             p1_kernels.add_stiffness(
                 mesh.points, mesh.triangles[block], edges.of_triangles[block], rows, values
             )

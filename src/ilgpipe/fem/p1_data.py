@@ -17,7 +17,7 @@ from ilgpipe.native.threads import Workers, blocks
 _A, _B, _WEIGHT = 0.445948490915965, 0.091576213509771, 0.223381589678011
 RULE = np.array([np.roll([1 - 2 * z, z, z], k) for z in (_A, _B) for k in range(3)])
 WEIGHTS = np.repeat([_WEIGHT, 1 / 3 - _WEIGHT], 3)
-BLOCK = 8192
+BLOCK = 4096
 
 # Columns of means over the element: g v_k, then g², then ∇u* and its variance if it is known.
 SOURCE_SQUARED, EXACT_X, EXACT_Y, EXACT_VARIANCE = 3, 4, 5, 6

@@ -1,7 +1,8 @@
 """Iterative linearizations. Each step solves ∫ C∇w·∇v = −⟨F(uⁿ),v⟩ and adds δw to uⁿ."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,11 +21,13 @@ class Iteration(ABC):
 
     label: ClassVar[str] = ""
 
-    state: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
-    """What it remembers between steps: numbers, and functions as arrays.
+    @cached_property
+    def state(self) -> dict[str, Any]:
+        """What it remembers between steps: numbers, and functions as arrays.
 
-    The loop carries functions to each finer space, and checkpoints keep all of it.
-    """
+        The loop carries functions to each finer space, and checkpoints keep all of it.
+        """
+        return {}
 
     @abstractmethod
     def coefficient(self, law: Law, gradient: Array) -> Array | float:

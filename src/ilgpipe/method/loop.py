@@ -1,5 +1,6 @@
 """The adaptive ILG algorithm (Algorithm 1 of the paper)."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -109,6 +110,8 @@ def adapt(
     on_step: Callable[[Step], None] = lambda step: None,
 ) -> Iterator[Level]:
     """Yield each level as it is finished, from a first space or after an earlier level."""
+    iteration = copy.copy(iteration)  # so that the caller's can start another run
+    iteration.state = dict(iteration.state)
     while True:
         if isinstance(start, Handover):
             number, first_norm = start.level + 1, start.first_norm

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import types
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -28,7 +29,7 @@ def jit(function: Any) -> Callable[..., Any]:
 
 
 def object_code(kernel: Kernel[..., Any], symbol: str) -> bytes:
-    """An object file that exports `double symbol(int64 *words)`."""
+    """An object file that exports `double symbol(int64 *words)`; empty if it needs Numba to run."""
     body, unpack = jit(kernel.function), _unpacker(kernel)
 
     def procedure(words: Any) -> float:
@@ -44,7 +45,8 @@ def object_code(kernel: Kernel[..., Any], symbol: str) -> bytes:
     module.get_function(entry.native_name).name = symbol
     for other in module.functions:
         if other.is_declaration and not other.name.startswith("llvm."):
-            raise TypeError(f"kernel {kernel.function.__name__} needs {other.name} at run time")
+            warnings.warn(f"{symbol} needs {other.name}, so each process compiles it", stacklevel=1)
+            return b""
         if not other.is_declaration and other.name != symbol:
             other.linkage = "internal"
     return bytes(target_machine().emit_object(module))

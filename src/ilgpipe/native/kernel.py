@@ -55,7 +55,7 @@ class Kernel(Generic[P, R]):
         """Check and pack the arguments once, for a call that is made many times."""
         words = self._pack(args)
         entry = self._entry or self._load()
-        if CHECK_BOUNDS:
+        if not isinstance(entry, _ENTRY):  # Numba's own dispatcher
             pairs: Any = zip(args, self.parameters, strict=True)
             return functools.partial(entry, *(value.view(kind.read_as) for value, kind in pairs))
         convert: Any = self.result or (lambda _: None)
@@ -79,16 +79,21 @@ class Kernel(Generic[P, R]):
     @timed("setup")
     def _load(self) -> Any:
         with _loading:
-            if self._entry is None and CHECK_BOUNDS:
-                self._entry = _compiler().jit(self.function)
-            elif self._entry is None:
-                version = _version(inspect.getfile(self.function))
-                symbol = f"{self.function.__name__}_{version}"
-                code = cache.fetch(symbol, lambda: _compiler().object_code(self, symbol))
+            if self._entry is not None:
+                return self._entry
+            symbol = f"{self.function.__name__}_{_version(inspect.getfile(self.function))}"
+            code = (
+                b""
+                if CHECK_BOUNDS
+                else cache.fetch(symbol, lambda: _compiler().object_code(self, symbol))
+            )
+            if code:
                 engine = _engine()
                 engine.add_object_file(_llvm().ObjectFileRef.from_data(code))
                 engine.finalize_object()
                 self._entry = _ENTRY(engine.get_function_address(symbol))
+            else:
+                self._entry = _compiler().jit(self.function)
         return self._entry
 
 

@@ -27,3 +27,7 @@ def copy_template(folder: Path) -> None:
                 target = folder / source.relative_to(root)
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(source, target)  # without its mode: the install may be read-only
+    # The new folder is no checkout, so its environment cannot install the package from there.
+    environment = folder / "environment.yml"
+    advice = "# Then install ilgpipe itself: pip install --no-deps PATH_TO_ITS_CHECKOUT"
+    environment.write_text(environment.read_text().replace("      - --editable .", advice))

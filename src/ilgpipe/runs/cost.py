@@ -12,8 +12,8 @@ BYTES = {
     ("numba", 1): 330,
     ("skfem", 1): 3000,
     ("skfem", 2): 10e3,
-    ("skfem", 3): 22e3,
-    ("skfem", 4): 45e3,
+    ("skfem", 3): 18e3,
+    ("skfem", 4): 36e3,
 }
 SECONDS = {
     ("numba", 1): 4e-6,

@@ -58,10 +58,10 @@ class Job:
     def fingerprint(self) -> str:
         """Of all that a level depends on. Not of the title, nor of where the run is to end."""
         keys = self.problem.experiment.resolved()
-        if "<callable" in json.dumps(keys):
-            return uuid.uuid4().hex  # nobody can tell whether a callable has changed
         for irrelevant in ("title", "domain"):
             del keys[irrelevant]
+        if "<callable" in json.dumps(keys):
+            return uuid.uuid4().hex  # nobody can tell whether a callable has changed
         for ending in ("max_elements", "tolerance"):
             del keys["adaptivity"][ending]
         sections = keys.pop("parameters") | {

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -13,7 +14,7 @@ LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "scikit_fem", "mesh
 
 
 def versions() -> dict[str, str]:
-    """From the names of the installed folders: importlib.metadata would add 5 % to a run."""
+    """From the installed folders' names: importlib.metadata is slow to load and search."""
     found: dict[str, str] = {}
     for folder in sys.path:
         for entry in Path(folder).glob("*.dist-info"):
@@ -27,10 +28,13 @@ def commit() -> str | None:
     """The commit of the checkout that the package runs from, with -dirty after local edits."""
     root = Path(__file__).parents[3]
     if (root / ".git").exists() and (root / "src" / "ilgpipe").is_dir():
-        command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+        command = ["git", "--no-optional-locks", "status", "--porcelain=2", "--branch", "-uno"]
         with suppress(OSError, subprocess.SubprocessError):
-            answer = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=10)
-            return answer.stdout.strip() or None
+            status = subprocess.check_output(
+                command, cwd=root, stderr=subprocess.DEVNULL, timeout=10
+            )
+            if head := re.search(rb"branch\.oid ([0-9a-f]+)", status):
+                return head[1].decode() + ("-dirty" if re.search(rb"(?m)^[^#]", status) else "")
     return None
 
 
