@@ -98,6 +98,7 @@ def test_a_title_stays_text(finished):
     assert pd.read_csv(finished / "results/tables/rates.csv")["title"].iloc[-1] == TITLE
     assert r"50\% of \$a\_b\$ \& \{c\}" in (finished / "results/tables/rates.tex").read_text()
     assert "50% of $a_b$ &amp; {c}" in (finished / "results/figures/too fast.svg").read_text()
+    assert "$a_b$ &amp; {c}" in (finished / "results/tables/rates.html").read_text()
     assert not list(finished.glob("[xy]"))
 
 
@@ -163,7 +164,7 @@ def test_the_archive_alone_gives_the_same_bytes(finished, tmp_path):
         }
         for root in (tmp_path / "again", finished / "results")
     )
-    assert len(again) == 10 * 4 + 6
+    assert len(again) == 10 * 4 + 8
     assert [name for name in first if again[name] != first[name]] == []
     assert cli("compare", tmp_path / "archive.zip", finished / "results").returncode == 0
 

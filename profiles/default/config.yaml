@@ -8,3 +8,4 @@ nolock: true
 retries: 2
 keep-going: true
 scheduler: greedy
+report-stylesheet: workflow/report/style.css

@@ -54,4 +54,4 @@ def figure(stem, caption, category):
 
 def table(name):
     paths = [path for path in TABLES if Path(path).stem == name]
-    return reported(paths, "csv", name, "Tables", table=name)
+    return reported(paths, "html", name, "Tables", table=name)

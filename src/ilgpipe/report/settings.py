@@ -12,7 +12,7 @@ CONVERGENCE_FIGURES = ("", "_steps", "_time")
 MESH_FIGURE = "_meshes"
 OVERVIEW = "overview"
 TABLES = ("rates", "claims")
-TABLE_FORMATS = ("csv", "md", "tex")
+TABLE_FORMATS = ("csv", "md", "tex", "html")
 
 _PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4, "pt": 72.27}
 

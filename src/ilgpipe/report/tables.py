@@ -1,7 +1,8 @@
-"""Writes the rates and the claims as CSV, Markdown and LaTeX."""
+"""Writes the rates and the claims as CSV, Markdown, LaTeX, and HTML for the report."""
 
+import html
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,10 @@ from ilgpipe.report.rates import WINDOW, rates_table
 from ilgpipe.report.study import Case
 
 MISSING = "–"
+HTML_HEAD = """<!DOCTYPE html><meta charset="utf-8"><style>
+body { font: 14px sans-serif } table { border-collapse: collapse }
+th, td { padding: 3px 8px; border-bottom: 1px solid #ccc; text-align: left; vertical-align: top }
+</style>"""
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,18 @@ class Table:
             lines += [list(map(escaping.markdown, row)) for row in rows]
         table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
         return table + "".join(f"\n{escaping.markdown(note)}\n" for note in self.notes)
+
+    def html(self) -> str:
+        def line(tag: str, cells: Iterable[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}" for cell in cells)
+
+        lines = [HTML_HEAD, "<table>", line("th", self.columns)]
+        for title, rows in self.groups:
+            lines += [line(f"th colspan={len(self.columns)}", [title])] * bool(title)
+            lines += [line("td", row) for row in rows]
+        return "\n".join(
+            [*lines, "</table>", *(f"<p>{html.escape(note)}" for note in self.notes), ""]
+        )
 
     def latex(self) -> str:
         def line(cells: list[str]) -> str:
@@ -81,6 +98,7 @@ def write_tables(cases: list[Case], folder: Path) -> None:
         write_text(folder / f"{name}.csv", text)
         write_text(folder / f"{name}.md", table.markdown())
         write_text(folder / f"{name}.tex", table.latex())
+        write_text(folder / f"{name}.html", table.html())
 
 
 def _number(value: Any, form: str) -> str:

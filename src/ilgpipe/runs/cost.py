@@ -9,7 +9,7 @@ from ilgpipe.runs.job import Job
 BASE_BYTES = 300e6
 # For each element of the last mesh, with an exact solution and mesh files, by engine and degree.
 BYTES = {
-    ("numba", 1): 330,
+    ("numba", 1): 250,
     ("skfem", 1): 3000,
     ("skfem", 2): 10e3,
     ("skfem", 3): 18e3,
