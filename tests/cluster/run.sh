@@ -10,10 +10,12 @@ if [ "${1:-}" != --inside ]; then
   [ "$(id -u)" = 0 ] || { echo "make test-cluster needs root, to install and start SLURM" >&2; exit 2; }
   if ! hash slurmctld slurmd sbatch munged ip 2>/dev/null; then
     apt-get update -qq
-    # The packages must not start daemons of their own. The policy is seen by this command alone.
+    # The packages must not start or enable daemons of their own.
     policy=$(mktemp -d)
     printf '#!/bin/sh\nexit 0\n' > "$policy/invoke-rc.d"
+    cp "$policy/invoke-rc.d" "$policy/update-rc.d"
     cp "$policy/invoke-rc.d" "$policy/deb-systemd-invoke"
+    cp "$policy/invoke-rc.d" "$policy/deb-systemd-helper"
     chmod +x "$policy"/*
     DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
       -o DPkg::Path="$policy:/usr/sbin:/usr/bin:/sbin:/bin" slurmctld slurmd slurm-client munge iproute2
@@ -53,6 +55,7 @@ SlurmdPidFile=$work/slurmd.pid
 SlurmctldLogFile=$work/slurmctld.log
 SlurmdLogFile=$work/slurmd.log
 SlurmdParameters=config_overrides
+KillWait=2
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=4000
 PartitionName=test Nodes=localhost Default=YES MaxTime=INFINITE State=UP
 CONF
@@ -96,4 +99,22 @@ run generic --profile workflow/profiles/cluster-generic \
   --cluster-generic-cancel-cmd scancel
 agrees generic
 submitted 42
-echo "Both profiles give the local run's results and tables."
+
+# A real time-out: freeze the process that holds the run folder, and cut its job's limit to a
+# minute. The retry must resume, and still have levels to compute.
+one=results/runs/nonsmooth/newton/linear
+(
+  until [ -e "$work/timeout/$one/checkpoint/level_003.npz" ]; do sleep 0.02; done
+  kill -STOP "$(lslocks --noheadings --raw --output PID,PATH | awk -v run="$one" '$2 ~ run {print $1}')"
+  scontrol update JobId="$(squeue -h -o %i)" TimeLimit=1
+) &
+run timeout "$one/levels.csv" --profile workflow/profiles/slurm --config max_elements=1e6
+grep 'Time limit exhausted' "$work/slurmctld.log"
+grep -A 2 'resuming after level' "$work/timeout/results/logs/solve/nonsmooth/newton/linear.log" |
+  grep -C 1 '^level'
+squeue -h -t all -o 'job %i: %T with %c threads, %m and %l' | sort -V | tail -n 2
+ilgpipe solve config/experiments/nonsmooth.yaml --iteration newton --out "$work/unbroken" > /dev/null
+cmp "$work/unbroken/levels.csv" "$work/timeout/$one/levels.csv"
+cmp "$work/unbroken/steps.csv" "$work/timeout/$one/steps.csv"
+diff -r "$work/unbroken/meshes" "$work/timeout/$one/meshes"
+echo "Both profiles give the local results, and a job that timed out resumed to the same bytes."
