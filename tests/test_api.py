@@ -13,7 +13,8 @@ from helpers import ROOT, python, rate, shipped, variant
 
 
 def test_the_examples_in_the_docs_run(tmp_path):
-    (tmp_path / "config").symlink_to(ROOT / "config")
+    for folder in ("config", "examples"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
     blocks = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL
     )
@@ -92,3 +93,10 @@ def test_a_plugins_parameters_are_validated(registry, given, words):
     ilgpipe.register_iteration("mine", Mine)
     with pytest.raises(ilgpipe.InputError, match=words):
         ilgpipe.solve(variant("unit_source", parameters=given), "mine")
+
+
+def test_the_tutorials_problem_converges(tmp_path):
+    (tmp_path / "config").symlink_to(ROOT / "config")
+    (text,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)
+    (tmp_path / "plate.yaml").write_text(text)
+    assert rate(ilgpipe.solve(tmp_path / "plate.yaml").levels, "estimate") == pytest.approx(-0.5, rel=0.1)
