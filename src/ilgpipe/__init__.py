@@ -50,18 +50,24 @@ __all__ = [
 ]
 
 # Names load on first use: the command line must fix the thread count before NumPy is imported,
-# and should not wait for pandas. The lightest modules come first.
-_MODULES = (
-    *("errors", "method.space", "method.iterations", "method.estimators", "method.loop"),
-    *("experiment.material", "experiment.schema", "runs.stored", "api"),
-)
+# and should not wait for pandas.
+_HOMES = {
+    "api": ("Solution", "solve", "solve_into", "solve_levels"),
+    "errors": ("ConvergenceError", "InputError"),
+    "experiment.material": ("Material",),
+    "experiment.schema": ("Experiment", "load_experiment"),
+    "method.estimators": ("Linear", "Nonlinear"),
+    "method.iterations": ("Iteration", "Kacanov", "Newton", "Zarantonello", "register_iteration"),
+    "method.loop": ("Adaptivity", "Level", "adapt"),
+    "method.space": ("Bounds", "GalerkinSpace", "Law"),
+    "runs.stored": ("Run", "load_run"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    for module in _MODULES if name in __all__ else ():
-        namespace = vars(importlib.import_module(f"ilgpipe.{module}"))
-        if name in namespace:
-            return namespace[name]
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"ilgpipe.{module}"), name)
     raise AttributeError(f"module 'ilgpipe' has no attribute '{name}'")
 
 
