@@ -97,6 +97,10 @@ def test_a_plugins_parameters_are_validated(registry, given, words):
 
 def test_the_tutorials_problem_converges(tmp_path):
     (tmp_path / "config").symlink_to(ROOT / "config")
-    (text,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)
+    (text,) = re.findall(
+        r"```yaml\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL
+    )
     (tmp_path / "plate.yaml").write_text(text)
-    assert rate(ilgpipe.solve(tmp_path / "plate.yaml").levels, "estimate") == pytest.approx(-0.5, rel=0.1)
+    assert rate(ilgpipe.solve(tmp_path / "plate.yaml").levels, "estimate") == pytest.approx(
+        -0.5, rel=0.1
+    )

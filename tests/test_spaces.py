@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import ilgpipe
+from ilgpipe.fem import p1, smoother
 from ilgpipe.fem.multigrid import MAX_ITERATIONS
 from ilgpipe.method.space import flux, identity
 
@@ -156,3 +157,13 @@ def test_jumping_dirichlet_data_do_not_refine_into_rounding():
     )
     last = ilgpipe.solve(experiment, max_elements=2e4)
     assert last(0.5, 0.5) == pytest.approx(1 / 4, abs=2e-3)  # by symmetry
+
+
+def test_blocks_and_parts_change_nothing_but_rounding(monkeypatch):
+    whole = ilgpipe.solve(shipped("two_materials"), "newton", "nonlinear", max_elements=3000)
+    monkeypatch.setattr(p1, "BLOCK", 97)
+    monkeypatch.setattr(smoother, "DOUBLINGS", (200, 400, 800))
+    cut = ilgpipe.solve(
+        shipped("two_materials"), "newton", "nonlinear", max_elements=3000, threads=2
+    )
+    np.testing.assert_allclose(cut.levels, whole.levels, rtol=1e-6)

@@ -5,8 +5,6 @@ quarter of them. So the grids depend on the mesh alone, and not on how many adap
 led to it: their work sums to a constant times the finest grid's, however small `bulk` is.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Ints, Ints2, Mask
@@ -28,23 +26,29 @@ def solve_by_multigrid(
     """
     x, residual = np.zeros(matrix.size), load.copy()
     correction, direction, image = (np.zeros(matrix.size) for _ in range(3))
+    split, factor = SplitMatrix(matrix, free, workers), np.zeros(1)
+    dot = split.in_parts(_dot, residual, correction)
+    turn = split.in_parts(_turn, factor, correction, direction)
+    advance = split.in_parts(_advance, factor, direction, image, x, residual)
     try:
-        cycle, multiply = _v_cycle(matrix, free, parents, residual, correction, image, workers)
+        cycle = _v_cycle(split, parents, residual, correction, image)
     except np.linalg.LinAlgError:
         cycle = []
     first = previous = 0.0
     for iteration in range(MAX_ITERATIONS if cycle else 0):
         for call in cycle:
             call()
-        product = float(np.einsum("i,i", residual, correction))
+        product = sum(dot())
         first = first or product
         if 0 <= product <= tolerance**2 * first:
             return x, iteration
-        _turn(np.array([product / previous if previous else 0.0]), correction, direction)
-        curvature = multiply(direction, image)
+        factor[0] = product / previous if previous else 0.0
+        turn()
+        curvature = split.multiply(direction, image)
         if not (curvature > 0 and product > 0):
             break
-        _advance(np.array([product / curvature]), direction, image, x, residual)
+        factor[0] = product / curvature
+        advance()
         # The contraction is steady, so a last cycle just to confirm it can be saved.
         if product / first * product <= 0.5 * tolerance**2 * previous:
             return x, iteration + 1
@@ -55,29 +59,22 @@ def solve_by_multigrid(
 
 
 def _v_cycle(
-    matrix: EdgeMatrix,
-    free: Mask,
-    parents: Ints2,
-    load: Floats,
-    x: Floats,
-    scratch: Floats,
-    workers: Workers,
-) -> tuple[list[Call], Callable[[Floats, Floats], float]]:
-    """The calls that leave an approximation of A⁻¹ load in x, and the product with A."""
+    grid: SplitMatrix, parents: Ints2, load: Floats, x: Floats, scratch: Floats
+) -> list[Call]:
+    """The calls that leave an approximation of A⁻¹ load in x."""
     down: list[Call] = []
     up: list[Call] = []
-    split = finest = SplitMatrix(matrix, free, workers)
     # Near the size of the first mesh, grids hardly shrink any more.
     smallest = max(DENSE_SIZE, 1.5 * np.count_nonzero(parents[:, 0] == parents[:, 1]))
-    while matrix.size > smallest:
-        ends, parents, free = _coarsen(parents, free)
+    while len(x) > smallest:
+        ends, parents, free = _coarsen(parents, grid.free)
         coarse_load, coarse_x = np.empty(len(free)), np.empty(len(free))
-        down += split.descend(load, x, scratch[: len(x)], ends, coarse_load)
-        up = split.ascend(load, x, scratch[: len(x)], ends, coarse_x) + up
-        matrix, load, x = matrix.coarsened(ends, len(free)), coarse_load, coarse_x
-        split = SplitMatrix(matrix, free, workers)
-    direct = _dense_solver if matrix.size <= DENSE_SIZE else _sparse_solver
-    return [*down, direct(matrix, free, load, x), *up], finest.multiply
+        down += grid.descend(load, x, scratch[: len(x)], ends, coarse_load)
+        up = grid.ascend(load, x, scratch[: len(x)], ends, coarse_x) + up
+        grid = SplitMatrix(grid.matrix.coarsened(ends, len(free)), free, grid.workers)
+        load, x = coarse_load, coarse_x
+    direct = _dense_solver if len(x) <= DENSE_SIZE else _sparse_solver
+    return [*down, direct(grid.matrix, grid.free, load, x), *up]
 
 
 def _coarsen(parents: Ints2, free: Mask) -> tuple[Ints2, Ints2, Mask]:
@@ -133,13 +130,23 @@ def _renumber(
 
 
 @kernel
-def _turn(weight: Floats, correction: Floats, direction: Floats) -> None:
-    for i in range(len(direction)):
+def _dot(part: Ints, a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(part[0], part[1]):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def _turn(part: Ints, weight: Floats, correction: Floats, direction: Floats) -> None:
+    for i in range(part[0], part[1]):
         direction[i] = correction[i] + weight[0] * direction[i]
 
 
 @kernel
-def _advance(step: Floats, direction: Floats, image: Floats, x: Floats, residual: Floats) -> None:
-    for i in range(len(x)):
+def _advance(
+    part: Ints, step: Floats, direction: Floats, image: Floats, x: Floats, residual: Floats
+) -> None:
+    for i in range(part[0], part[1]):
         x[i] += step[0] * direction[i]
         residual[i] -= step[0] * image[i]

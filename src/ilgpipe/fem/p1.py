@@ -3,8 +3,9 @@
 The method's pointwise functions run in NumPy on blocks of elements that fit the cache.
 """
 
+import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ilgpipe.fem import p1_data, p1_kernels
 from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.edge_matrix import EdgeMatrix
 from ilgpipe.fem.multigrid import solve_by_multigrid
+from ilgpipe.fem.scatter import Scatter
 from ilgpipe.fem.space import FiniteElementSpace, Integrand
 from ilgpipe.mesh.bisection import Refinement, bisect
 from ilgpipe.mesh.triangulation import Triangulation
@@ -38,6 +40,7 @@ class P1Space(FiniteElementSpace):
         super().__init__(problem, mesh)
         self._workers = workers
         self._blocks = blocks(mesh.elements, BLOCK)
+        self._to_vertices = Scatter(mesh.triangles, self._blocks, workers)
         self._areas = np.empty(mesh.elements)
         p1_kernels.areas(mesh.points, mesh.triangles, self._areas)
         self._means = p1_data.element_means(problem, mesh, workers, coarse)
@@ -48,29 +51,29 @@ class P1Space(FiniteElementSpace):
 
     @timed("assemble")
     def tested(self, flux: Flux, *functions: Array) -> Array:
-        return self._collect(flux, functions, self.mesh.triangles, self.mesh.vertices)
+        return self._to_vertices(functools.partial(self._tested, flux, functions))
 
     def integrals(self, integrand: Integrand, *functions: Array) -> Array:
-        parts = [
-            [np.einsum("i,i", value, self._areas[block]) for value in values]
-            for block, values in self._pointwise(integrand, functions)
-        ]
-        return np.sum(parts, axis=0)
+        def part(block: slice) -> list[float]:
+            values = self._pointwise(integrand, functions, block)
+            return [np.einsum("i,i", value, self._areas[block]) for value in values]
+
+        return np.sum(self._workers.map(part, self._blocks), axis=0)
 
     @timed("assemble")
     def matrix(self, coefficient: Coefficient, at: Array) -> EdgeMatrix:
-        mesh, edges = self.mesh, self.mesh.edges
-        values = np.zeros(len(edges.lower))
-        for block, c in self._pointwise(coefficient, (at,)):
-            count = block.stop - block.start
+        def stiffness(block: slice) -> Array:
+            c, count = self._pointwise(coefficient, (at,), block), block.stop - block.start
             rows = np.broadcast_to(c, (2, 2, count) if np.ndim(c) == 3 else count)
             rows = np.ascontiguousarray(rows, float).reshape(-1, count)
             if len(rows) > 1 and np.abs(rows[1] - rows[2]).max() > 1e-10 * np.abs(rows[0]).max():
                 raise InputError("the iteration's coefficient C must be symmetric")
-            p1_kernels.add_stiffness(
-                mesh.points, mesh.triangles[block], edges.of_triangles[block], rows, values
-            )
-        return EdgeMatrix(edges.start.copy(), edges.lower.copy(), values)
+            result = np.empty((count, 3))
+            p1_kernels.stiffness(self.mesh.points, self.mesh.triangles[block], rows, result)
+            return result
+
+        edges = self.mesh.edges
+        return EdgeMatrix(edges.start.copy(), edges.lower.copy(), self._to_edges(stiffness))
 
     @timed("solve")
     def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:
@@ -87,7 +90,7 @@ class P1Space(FiniteElementSpace):
     @timed("estimate")
     def indicators(self, flux: Flux, *functions: Array) -> Array:
         mesh, edges, lengths = self.mesh, self.mesh.edges, self.boundary.lengths
-        jumps = self._collect(flux, functions, edges.of_triangles, len(edges.lower))
+        jumps = self._to_edges(functools.partial(self._tested, flux, functions))
         normal_flux = -2 * jumps[edges.of_boundary] / lengths
         # The jump that gives each boundary edge its own term.
         jumps[edges.of_boundary] = np.sqrt(
@@ -119,33 +122,24 @@ class P1Space(FiniteElementSpace):
         fine = P1Space(self.problem, refinement.mesh, self._workers, (refinement, self._means))
         return fine, refinement.prolong
 
-    def _collect(
-        self, flux: Flux, functions: tuple[Array, ...], targets: Array, size: int
-    ) -> Array:
-        result = np.zeros(size)
-        for block, q in self._pointwise(flux, functions):
-            q = np.ascontiguousarray(q)
-            p1_kernels.add_tested(
-                self.mesh.points, self.mesh.triangles[block], q, targets[block], result
-            )
+    @functools.cached_property
+    def _to_edges(self) -> Scatter:
+        return Scatter(self.mesh.edges.of_triangles, self._blocks, self._workers)
+
+    def _tested(self, flux: Flux, functions: tuple[Array, ...], block: slice) -> Array:
+        q = np.ascontiguousarray(self._pointwise(flux, functions, block))
+        result = np.empty((q.shape[1], 3))
+        p1_kernels.tested(self.mesh.points, self.mesh.triangles[block], q, result)
         return result
 
     def _pointwise(
-        self, function: Callable[..., Any], functions: tuple[Array, ...]
-    ) -> Iterator[tuple[slice, Any]]:
-        """function(law, *gradients) on each block. Callers add up in this order, in one thread."""
+        self, function: Callable[..., Any], functions: tuple[Array, ...], block: slice
+    ) -> Any:
+        """function(law, *gradients) on a block of elements."""
         distinct = {id(u): u for u in functions}
-
-        def evaluate(block: slice) -> tuple[slice, Any]:
-            gradients = {key: self._gradient(u, block) for key, u in distinct.items()}
-            law = self.problem.law(self.mesh.regions[block])
-            return block, function(law, *(gradients[id(u)] for u in functions))
-
-        # A few blocks at a time, so that their values are still in cache when they are added.
-        for batch in blocks(
-            len(self._blocks), 1 if self._workers.threads == 1 else 4 * self._workers.threads
-        ):
-            yield from self._workers.map(evaluate, self._blocks[batch])
+        gradients = {key: self._gradient(u, block) for key, u in distinct.items()}
+        law = self.problem.law(self.mesh.regions[block])
+        return function(law, *(gradients[id(u)] for u in functions))
 
     def _gradient(self, u: Array, block: slice) -> Array:
         if len(u) != self.mesh.vertices:

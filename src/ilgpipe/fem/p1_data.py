@@ -48,7 +48,8 @@ def element_means(
         if exact_gradient:
             _gradient_means(exact_gradient[0], exact_gradient[1], elements, table)
 
-    workers.map(evaluate, blocks(len(fresh), BLOCK))
+    # Threads need longer turns. No element's numbers depend on the block that it is in.
+    workers.map(evaluate, blocks(len(fresh), BLOCK * min(workers.threads, 2)))
     return table
 
 

@@ -37,29 +37,25 @@ def gradients(points: Floats2, triangles: Ints2, u: Floats, result: Floats2) -> 
 
 
 @kernel
-def add_tested(
-    points: Floats2, triangles: Ints2, q: Floats2, targets: Ints2, result: Floats
-) -> None:
-    """Add ∫_K q·∇v_k to result[targets[K, k]]. That is also −½ the flow out through side k."""
+def tested(points: Floats2, triangles: Ints2, q: Floats2, result: Floats2) -> None:
+    """∫_K q·∇v_k. That is also −½ the flow out through side k."""
     for t in range(len(triangles)):
         x, y, _ = _sides(points, triangles, t)
         for k in range(3):
-            result[targets[t, k]] += 0.5 * (q[1, t] * x[k] - q[0, t] * y[k])
+            result[t, k] = 0.5 * (q[1, t] * x[k] - q[0, t] * y[k])
 
 
 @kernel
-def add_stiffness(
-    points: Floats2, triangles: Ints2, edges: Ints2, c: Floats2, result: Floats
-) -> None:
-    """Add ∫_K C∇v_i·∇v_j to the edge from i to j. `c` has one row, or the four rows of a matrix."""
+def stiffness(points: Floats2, triangles: Ints2, c: Floats2, result: Floats2) -> None:
+    """∫_K C∇v_i·∇v_j for the ends i, j of side k. `c` has one row, or the four of a matrix."""
     for t in range(len(triangles)):
         x, y, double_area = _sides(points, triangles, t)
         scale = 0.5 / double_area
         xx, yy = scale * c[0, t], scale * c[len(c) - 1, t]
         xy = scale * c[1, t] if len(c) > 1 else 0.0
-        for k, i, j in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            mixed = x[i] * y[j] + y[i] * x[j]
-            result[edges[t, k]] += xx * y[i] * y[j] - xy * mixed + yy * x[i] * x[j]
+        for k in range(3):
+            i, j = (k + 1) % 3, (k + 2) % 3
+            result[t, k] = xx * y[i] * y[j] - xy * (x[i] * y[j] + y[i] * x[j]) + yy * x[i] * x[j]
 
 
 @kernel

@@ -15,16 +15,16 @@ from ilgpipe.fem.edge_matrix import EdgeMatrix
 from ilgpipe.native.kernel import Kernel, kernel
 from ilgpipe.native.threads import Workers
 
-SMALLEST_PART = 20_000
-MOST_PARTS = 16
+# The number of parts doubles at each of these sizes. More would cost more in handing out.
+DOUBLINGS = (20_000, 200_000, 1_000_000, 4_000_000)
 
 Call = Callable[[], Any]
 
 
 class SplitMatrix:
     def __init__(self, matrix: EdgeMatrix, free: Mask, workers: Workers) -> None:
-        self._workers = workers
-        count = min(1 << max(matrix.size // SMALLEST_PART, 1).bit_length() - 1, MOST_PARTS)
+        self.matrix, self.free, self.workers = matrix, free, workers
+        count = 2 ** sum(matrix.size >= size for size in DOUBLINGS)
         borders = np.linspace(0, matrix.size, count + 1).astype(np.int32)
         self._parts = np.column_stack([borders[:-1], borders[1:]])
         self._inner = (matrix.start, matrix.lower, matrix.values)
@@ -34,11 +34,8 @@ class SplitMatrix:
                 for row, (first, last) in zip(borders, matrix.start[self._parts], strict=False)
             ]
         )
-        rows = (
-            np.searchsorted(matrix.start, crossing.astype(np.int32), side="right").astype(np.int32)
-            - 1
-        )
-        self._between = (rows, matrix.lower[crossing], matrix.values[crossing])
+        rows = np.searchsorted(matrix.start[1:], crossing.astype(np.int32), side="right")
+        self._between = (rows.astype(np.int32), matrix.lower[crossing], matrix.values[crossing])
         with np.errstate(all="ignore"):
             self._inverse = free / matrix.diagonal
 
@@ -47,7 +44,7 @@ class SplitMatrix:
     ) -> list[Call]:
         """A forward sweep from zero, and the restriction of its residual."""
         return [
-            self._in_parts(_forward, *self._inner, self._inverse, load, x, residual),
+            self.in_parts(_forward, *self._inner, self._inverse, load, x, residual),
             _subtract_between.bind(*self._between, x, residual),
             _restrict.bind(ends, residual, coarse_load),
         ]
@@ -57,19 +54,20 @@ class SplitMatrix:
     ) -> list[Call]:
         """The coarse correction, and a backward sweep."""
         return [
-            self._in_parts(_correct, ends, coarse_x, load, x, remaining),
+            self.in_parts(_correct, ends, coarse_x, load, x, remaining),
             _subtract_between.bind(*self._between, x, remaining),
-            self._in_parts(_backward, *self._inner, self._inverse, x, remaining),
+            self.in_parts(_backward, *self._inner, self._inverse, x, remaining),
         ]
 
     def multiply(self, x: Floats, result: Floats) -> float:
         """result = Ax. Returns x·Ax."""
-        inner = sum(self._in_parts(_multiply, *self._inner, x, result)())
+        inner = sum(self.in_parts(_multiply, *self._inner, x, result)())
         return float(inner + _multiply_between(*self._between, x, result))
 
-    def _in_parts(self, work: Kernel[..., Any], *arrays: Any) -> Call:
+    def in_parts(self, work: Kernel[..., Any], *arrays: Any) -> Call:
+        """A call that runs work(part, *arrays) for all parts, and returns their results."""
         calls = [work.bind(part, *arrays) for part in self._parts]
-        return functools.partial(self._workers.gather, calls)
+        return functools.partial(self.workers.gather, calls)
 
 
 @kernel
