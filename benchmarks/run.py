@@ -103,8 +103,8 @@ def scaling() -> Rows:
     yield ["", "last elements", "seconds", "ns per element", "ratio", "bytes per element"]
     for name in ("unit_source", "nonsmooth"):
         per_element = []
-        for size, repeats in ((1e6, 5), (1e7, 3)):
-            result = median([solve(name, "--max-elements", size) for _ in range(repeats)])
+        pairs = [[solve(name, "--max-elements", size) for size in (1e6, 1e7)] for _ in range(5)]
+        for result in (median(list(each)) for each in zip(*pairs, strict=True)):
             elements = result.levels["elements"]
             per_element.append(result.levels["seconds"].iloc[-1] / elements.sum() * 1e9)
             yield [

@@ -28,7 +28,8 @@ def fitting_window(levels: pd.DataFrame) -> pd.DataFrame:
 def fitted_rate(window: pd.DataFrame, column: str) -> float:
     if len(window) < FEWEST_LEVELS or not (window[column] > 0).all():
         return math.nan
-    return float(np.polyfit(np.log(window["elements"]), np.log(window[column]), 1)[0])
+    slope = np.polyfit(np.log(window["elements"]), np.log(window[column]), 1)[0]
+    return round(float(slope), 8)  # later digits depend on the LAPACK library
 
 
 def rates_table(cases: list[Case]) -> pd.DataFrame:
