@@ -146,6 +146,12 @@ def _engine() -> Any:
 def _version(source_file: str) -> str:
     """What the machine code depends on. A cluster's nodes may share a cache but not a CPU."""
     digest = hashlib.sha256(repr((llvmlite.__version__, _processor())).encode())
-    for path in (Path(source_file), Path(__file__), Path(__file__).with_name("compiler.py")):
+    here = Path(__file__)
+    for path in (
+        Path(source_file),
+        here,
+        here.with_name("compiler.py"),
+        here.parents[1] / "arrays.py",
+    ):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
