@@ -120,7 +120,7 @@ def _draw_edges(canvas: Canvas, levels: dict[int, StoredLevel], shape: tuple[int
 def _draw_sizes(canvas: Canvas, level: int, stored: StoredLevel, shape: tuple[int, int]) -> None:
     first, second = _panels(canvas, shape)
     canvas.figure.colorbar(stored.show(first, stored.solution))
-    canvas.figure.colorbar(stored.show(second, stored.diameters, norm=LogNorm(), cmap="gray"))
+    canvas.figure.colorbar(stored.show(second, stored.diameters, norm=LogNorm(), cmap="cividis"))
     first.set_title(f"$u$ on level {level}")
     second.set_title(f"diameters of its {len(stored.triangles)} elements")
     columns = {"x": stored.x, "y": stored.y, "u": stored.solution, "diameter": stored.diameters}
