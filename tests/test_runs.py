@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import pty
@@ -50,15 +51,14 @@ def test_solve_writes_the_result_files(tmp_path):
 def test_a_terminal_gets_live_progress(tmp_path):
     reader, terminal = pty.openpty()
     command = ["solve", shipped("unit_source"), "--max-elements", "500", "--out", tmp_path]
-    subprocess.run(
-        [sys.executable, "-m", "ilgpipe", *command],
-        stdout=terminal,
-        check=True,
-        env=os.environ | {"TERM": "xterm"},
-    )
-    shown = os.read(reader, 1 << 16)
+    env, shown = os.environ | {"TERM": "xterm"}, b""
+    with subprocess.Popen([sys.executable, "-m", "ilgpipe", *command], stdout=terminal, env=env):
+        os.close(terminal)
+        with contextlib.suppress(OSError):  # how Linux reports the end of a terminal's output
+            while chunk := os.read(reader, 1 << 16):
+                shown += chunk
     os.close(reader)
-    os.close(terminal)
+    assert b"finished" in shown
     assert b"\x1b[?25l" in shown  # the cursor is hidden while the bar moves
 
 
