@@ -1,8 +1,9 @@
-"""Writing a file so that it is either whole or absent."""
+"""Writing a file so that it is either whole or absent, and telling when files have changed."""
 
 import errno
+import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -41,3 +42,11 @@ def write_text(path: Path, text: str, *, durable: bool = False) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path, durable=durable) as file:
         file.write(text.encode())
+
+
+def digest_of(paths: Iterable[Path], salt: str = "") -> str:
+    """Changes with the salt, or with the content of any of these files."""
+    digest = hashlib.sha256(salt.encode())
+    for path in paths:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]

@@ -1,6 +1,6 @@
 """`@kernel`: a Python function that Numba compiles once, and later processes only load.
 
-Importing Numba and opening its own cache takes longer than solving on a million elements.
+Importing Numba and opening its own cache takes about as long as solving on 10⁶ elements.
 So we keep each kernel's machine code, load it with llvmlite and call it through ctypes.
 The price is a rule: a kernel allocates nothing and raises nothing. It takes contiguous arrays,
 as its annotations say, and returns a number or None.
@@ -8,7 +8,6 @@ as its annotations say, and returns a number or None.
 
 import ctypes
 import functools
-import hashlib
 import inspect
 import os
 import struct
@@ -20,6 +19,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import llvmlite
 import numpy as np
 
+from ilgpipe.files import digest_of
 from ilgpipe.native import cache
 from ilgpipe.timing import timed
 
@@ -145,13 +145,11 @@ def _engine() -> Any:
 @functools.cache
 def _version(source_file: str) -> str:
     """What the machine code depends on. A cluster's nodes may share a cache but not a CPU."""
-    digest = hashlib.sha256(repr((llvmlite.__version__, _processor())).encode())
     here = Path(__file__)
-    for path in (
+    sources = (
         Path(source_file),
         here,
         here.with_name("compiler.py"),
         here.parents[1] / "arrays.py",
-    ):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    )
+    return digest_of(sources, salt=repr((llvmlite.__version__, _processor())))

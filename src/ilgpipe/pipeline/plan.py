@@ -1,6 +1,5 @@
 """Everything that the rules ask about: the jobs, their commands and what they depend on."""
 
-import hashlib
 import json
 import math
 import re
@@ -13,6 +12,7 @@ from ilgpipe.errors import InputError, suggestion
 from ilgpipe.experiment.choices import load_plugins
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.schema import load_experiment
+from ilgpipe.files import digest_of
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.registry import Registry
@@ -150,10 +150,7 @@ class Plan:
         return 10 * attempt
 
     def report_digest(self) -> str:
-        digest = hashlib.sha256()
-        for path in sorted(Path(settings.__file__).parent.glob("*.*")):
-            digest.update(path.read_bytes())
-        return digest.hexdigest()[:16]
+        return digest_of(sorted(Path(settings.__file__).parent.glob("*.*")))
 
     def resolved_config(self, wildcards: Any) -> str:
         labels = {

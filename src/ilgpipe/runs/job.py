@@ -14,6 +14,7 @@ from ilgpipe.experiment.choices import make_adaptivity, make_iteration
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.engines import ENGINES, make_space, resolve_engine
 from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.files import digest_of
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.iterations import ITERATIONS
@@ -67,10 +68,10 @@ class Job:
         sections = keys.pop("parameters") | {
             name: keys.pop(name) for name in ("zarantonello", "newton")
         }
-        plugins = [_plugin_source(type(part)) for part in (self.iteration, self.estimator)]
+        plugin = _plugin_source(type(self.iteration))
         names = [self.iteration_name, self.estimator_name, self.engine]
         return _digest(
-            [keys, sections.get(self.iteration_name), mesh_digest(self.problem), names, plugins]
+            [keys, sections.get(self.iteration_name), mesh_digest(self.problem), names, plugin]
         )
 
 
@@ -88,18 +89,16 @@ def mesh_digest(problem: Problem) -> str:
 def solver_digest() -> str:
     """Of the code that computes and stores results. Plotting and workflow code do not count."""
     root = Path(__file__).parent.parent
-    digest = hashlib.sha256()
-    for package in SOLVER_PACKAGES:
-        for path in sorted((root / package).glob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    return digest_of(
+        path for package in SOLVER_PACKAGES for path in sorted((root / package).glob("*.py"))
+    )
 
 
 def _plugin_source(kind: type) -> str:
     if kind.__module__.startswith("ilgpipe."):
         return ""
     try:
-        return Path(inspect.getfile(kind)).read_bytes().hex()
+        return digest_of([Path(inspect.getfile(kind))])
     except (OSError, TypeError):  # defined in a notebook
         return uuid.uuid4().hex
 
