@@ -48,12 +48,9 @@ def seconds(job: Job) -> float:
 
 def check_size(job: Job, *, runs_here: bool = True) -> None:
     """Refuse a run that cannot fit even if its last mesh is barely over max_elements."""
-    wanted, origin = (
-        job.adaptivity.max_elements,
-        job.problem.experiment.origin("adaptivity.max_elements"),
-    )
-    each, available = BYTES[job.engine, job.problem.degree], available_bytes()
-    if runs_here and wanted * each > available:
+    wanted, each = job.adaptivity.max_elements, BYTES[job.engine, job.problem.degree]
+    origin = job.problem.experiment.origin("adaptivity.max_elements")
+    if runs_here and wanted * each > (available := available_bytes()):
         raise origin.error(
             f"{wanted:.3g} elements of degree {job.problem.degree} need about "
             f"{wanted * each / 1e9:.3g} GB of memory, but {available / 1e9:.3g} GB are available; "
