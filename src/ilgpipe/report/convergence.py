@@ -44,7 +44,7 @@ def draw_convergence(study: Study, cases: list[Case], path: Path) -> None:
 
 
 def _draw_panel(canvas: Canvas, case: Case, axes: Axes, share: float) -> None:
-    levels, prefix = case.run.levels, f"{case.iteration}_{case.estimator}"
+    levels, prefix = case.run.levels, case.prefix
     elements = levels["elements"]
     canvas.record(f"{prefix}_elements", elements)
     for index, (column, label) in enumerate(CURVES.items()):
@@ -72,6 +72,6 @@ def _draw_strip(canvas: Canvas, case: Case, axes: Axes) -> None:
     column, label = ("effectivity", "effectivity index") if case.has_exact else ("energy", "energy")
     levels = case.run.levels
     axes.plot(levels["elements"], levels[column], label=label, gid=column, **look(len(CURVES)))
-    canvas.record(f"{case.iteration}_{case.estimator}_{column}", levels[column])
+    canvas.record(f"{case.prefix}_{column}", levels[column])
     axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=2))
     axes.margins(y=0.2)

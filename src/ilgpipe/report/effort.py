@@ -35,7 +35,7 @@ def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
             axes.set(xlabel="level", ylabel="steps")
             axes.label_outer()
             for column in ("level", "steps"):
-                canvas.record(f"{case.iteration}_{case.estimator}_{column}", levels[column])
+                canvas.record(f"{case.prefix}_{column}", levels[column])
         grid[0, 0].set_ylim(0, max(grid[0, 0].get_ylim()[1], 2))
         canvas.title(cases[0].title)
 
@@ -48,8 +48,8 @@ def draw_time(study: Study, cases: list[Case], path: Path) -> None:
             seconds, values = case.run.timings["cpu"].cumsum(), case.run.levels[measure]
             label = case.label + _failed(case)
             axes.plot(seconds, positive(values), label=label, gid=f"run{index}", **look(index))
-            canvas.record(f"{case.iteration}_{case.estimator}_seconds", seconds)
-            canvas.record(f"{case.iteration}_{case.estimator}_{measure}", values)
+            canvas.record(f"{case.prefix}_seconds", seconds)
+            canvas.record(f"{case.prefix}_{measure}", values)
         logarithmic(axes)
         axes.set(xlabel="cumulative processor seconds", ylabel=measure)
         canvas.title(cases[0].title)

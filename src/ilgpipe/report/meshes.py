@@ -1,5 +1,6 @@
 """Adapted meshes with the solution on them."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,11 @@ class StoredLevel:
         local = np.linalg.solve(jacobian, (pixels - corners[:, 0])[..., None])[..., 0]
         basis = Lagrange(np.array(vtk_order(degree)) / degree, degree)(local)
         self.solution = self._image(np.einsum("pn,pn->p", basis, self.u[cells[element]]))
-        self.diameters = self._image(side_lengths(self.points, self.triangles[element]).max(axis=1))
+        self._element = element
+
+    @cached_property
+    def diameters(self) -> Array:
+        return self._image(side_lengths(self.points, self.triangles[self._element]).max(axis=1))
 
     def _image(self, values: Array) -> Array:
         image = np.full(self._inside.shape, np.nan)

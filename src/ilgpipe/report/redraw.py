@@ -14,7 +14,7 @@ def redraw_results(source: Path, out: Path, only: list[str] | None) -> Iterator[
     with opened(source) as root:
         study = Study(root)
         parts = ["tables", OVERVIEW, *(f"convergence:{name}" for name in study.experiments)]
-        with_meshes = {f"meshes:{name}": name for name in study.experiments}
+        with_meshes = [f"meshes:{name}" for name in study.experiments]
         for part in only or []:
             if part not in (*parts, *with_meshes):
                 raise InputError(

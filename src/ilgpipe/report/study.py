@@ -31,6 +31,11 @@ class Case:
         return f"{self.experiment}/{self.iteration}/{self.estimator}"
 
     @property
+    def prefix(self) -> str:
+        """Starts the names of its columns among a figure's plotted numbers."""
+        return f"{self.iteration}_{self.estimator}"
+
+    @property
     def label(self) -> str:
         return f"{self.iteration_label}, {self.estimator_label}"
 
