@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -66,6 +67,12 @@ def solve(name: str, *options: object) -> Measurement:
 
 def median(measurements: list[Measurement]) -> Measurement:
     return sorted(measurements, key=lambda each: each.seconds)[len(measurements) // 2]
+
+
+def taking_turns(rounds: int, *commands: Callable[[], Measurement]) -> list[Measurement]:
+    """The median of each. They alternate, so that a slow spell of the machine falls on all."""
+    results = [[command() for command in commands] for _ in range(rounds)]
+    return [median(list(each)) for each in zip(*results, strict=True)]
 
 
 def pipeline() -> Measurement:

@@ -3,18 +3,18 @@
 The tables and the plot also go to results/bench/. It exits with 1 if the peers disagree.
 """
 
-import functools
 import io
 import itertools
 import sys
 from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
 import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
-from measuring import ROOT, Measurement, experiment, median, pipeline, python, solve
+from measuring import ROOT, Measurement, experiment, median, pipeline, python, solve, taking_turns
 
 import ilgpipe
 from ilgpipe.experiment.problem import Problem
@@ -40,7 +40,7 @@ def ngsolve(solver: str) -> Measurement:
     return result
 
 
-@functools.cache
+@cache
 def runners() -> dict[str, Measurement]:
     """They take turns, so that a slow spell of the machine falls on all of them."""
     peers = {
@@ -103,8 +103,8 @@ def scaling() -> Rows:
     yield ["", "last elements", "seconds", "ns per element", "ratio", "bytes per element"]
     for name in ("unit_source", "nonsmooth"):
         per_element = []
-        pairs = [[solve(name, "--max-elements", size) for size in (1e6, 1e7)] for _ in range(5)]
-        for result in (median(list(each)) for each in zip(*pairs, strict=True)):
+        sizes = (partial(solve, name, "--max-elements", size) for size in (1e6, 1e7))
+        for result in taking_turns(5, *sizes):
             elements = result.levels["elements"]
             per_element.append(result.levels["seconds"].iloc[-1] / elements.sum() * 1e9)
             yield [
@@ -144,10 +144,8 @@ def multigrid() -> Rows:
 def small() -> Rows:
     yield ["10⁴ elements", "seconds", "importing its libraries", "ratio"]
     for name in ("unit_source", "nonsmooth"):
-        pairs = [
-            (solve(name, "--max-elements", 1e4), python("-c", LIBRARIES)) for _ in range(REPEATS)
-        ]
-        run, floor = (median(list(each)).seconds for each in zip(*pairs, strict=True))
+        both = partial(solve, name, "--max-elements", 1e4), partial(python, "-c", LIBRARIES)
+        run, floor = (result.seconds for result in taking_turns(REPEATS, *both))
         yield [name, f"{run:.2f}", f"{floor:.2f}", f"{run / floor:.2f}"]
 
 
@@ -158,11 +156,8 @@ def threads() -> Rows:
         ("nonsmooth", 10**6, 5),
         ("unit_source", 4 * 10**6, 3),
     ):
-        pairs = [
-            [solve(name, "--max-elements", size, "--threads", n) for n in (1, 2)]
-            for _ in range(repeats)
-        ]
-        one, two = (median(list(each)) for each in zip(*pairs, strict=True))
+        counts = (partial(solve, name, "--max-elements", size, "--threads", n) for n in (1, 2))
+        one, two = taking_turns(repeats, *counts)
         same = one.levels.drop(columns="seconds").equals(two.levels.drop(columns="seconds"))
         yield [
             name,
