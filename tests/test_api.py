@@ -1,6 +1,7 @@
 import re
 import runpy
 from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -58,9 +59,8 @@ def test_point_values_and_the_scikit_fem_basis(degree):
 
 @pytest.fixture
 def registry():
-    yield
-    for name in ITERATIONS.keys() - ITERATIONS.built_in:
-        del ITERATIONS[name]
+    with mock.patch.dict(ITERATIONS):
+        yield
 
 
 def test_the_frozen_derivative(registry):

@@ -112,7 +112,7 @@ def test_mistakes_name_the_file_the_key_and_the_cause(tmp_path, content, words):
     "path", sorted((ROOT / "config" / "experiments").glob("*.yaml")), ids=lambda path: path.stem
 )
 def test_every_shipped_experiment_runs(path):
-    estimates = ilgpipe.solve(path, "Kačanov", max_elements=600).levels["estimate"]
+    estimates = ilgpipe.solve(path, "Damped_Kačanov", max_elements=600).levels["estimate"]
     assert estimates.iloc[-1] < estimates.iloc[0]
 
 

@@ -48,6 +48,7 @@ def test_no_kernel_reads_or_writes_out_of_bounds():
 import ilgpipe
 for path in {[str(shipped(name)) for name in ("nonsmooth", "two_materials")]}:
     ilgpipe.solve(path, "newton", max_elements=1e5)(0.5, 0.5)
+    ilgpipe.solve(path, "kacanov", "guaranteed", max_elements=1e4)
 """
     result = python("-c", script, env={"NUMBA_BOUNDSCHECK": "1"})
     assert result.returncode == 0, result.stderr
@@ -56,7 +57,8 @@ for path in {[str(shipped(name)) for name in ("nonsmooth", "two_materials")]}:
 def test_a_second_run_imports_neither_numba_nor_sympy():
     script = f"""
 import sys, ilgpipe
-ilgpipe.solve({str(shipped("nonsmooth"))!r}, "newton", max_elements=1000)(0.5, 0.5)
+ilgpipe.solve({str(shipped("nonsmooth"))!r}, "newton", max_elements=1000)
+ilgpipe.solve({str(shipped("smooth"))!r}, "kacanov", "guaranteed", max_elements=1000)(0.5, 0.5)
 print(sorted({{"numba", "sympy"}} & set(sys.modules)))
 """
     assert [python("-c", script).stdout for _ in range(2)][1] == "[]\n"

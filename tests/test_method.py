@@ -157,7 +157,8 @@ def test_maximum_marking():
 
 @pytest.mark.parametrize("estimator", [ilgpipe.Linear(), ilgpipe.Nonlinear()])
 @pytest.mark.parametrize(
-    "iteration", [ilgpipe.Zarantonello(0.5), ilgpipe.Kacanov(), ilgpipe.Newton()]
+    "iteration",
+    [ilgpipe.Zarantonello(0.5), ilgpipe.Kacanov(), ilgpipe.DampedKacanov(), ilgpipe.Newton()],
 )
 def test_the_loop_runs_on_a_sine_basis(iteration, estimator):
     space = runpy.run_path(ROOT / "examples" / "sine_basis.py")["SineSpace"](
@@ -171,6 +172,13 @@ def test_the_loop_runs_on_a_sine_basis(iteration, estimator):
     ]
     error = np.sqrt(np.mean((last.space.gradient(last.u)[0] - slopes) ** 2))
     assert error < last.estimate < 4 * error < 1e-3
+
+
+def test_a_space_without_equilibration_is_refused_by_name():
+    sine_space = runpy.run_path(ROOT / "examples" / "sine_basis.py")["SineSpace"]
+    method = ilgpipe.DampedKacanov(), ilgpipe.Guaranteed(), ilgpipe.Adaptivity()
+    with pytest.raises(ilgpipe.InputError, match=r"SineSpace\.equilibrate"):
+        next(ilgpipe.adapt(sine_space(ilgpipe.Material("1"), 4), *method))
 
 
 def test_the_method_imports_no_mesh_and_no_finite_elements():

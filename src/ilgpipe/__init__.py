@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from ilgpipe.errors import ConvergenceError, InputError
     from ilgpipe.experiment.material import Material
     from ilgpipe.experiment.schema import Experiment, load_experiment
-    from ilgpipe.method.estimators import Linear, Nonlinear
+    from ilgpipe.method.estimators import Guaranteed, Linear, Nonlinear
     from ilgpipe.method.iterations import (
+        DampedKacanov,
         Iteration,
         Kacanov,
         Newton,
@@ -26,8 +27,10 @@ __all__ = [
     "Adaptivity",
     "Bounds",
     "ConvergenceError",
+    "DampedKacanov",
     "Experiment",
     "GalerkinSpace",
+    "Guaranteed",
     "InputError",
     "Iteration",
     "Kacanov",
@@ -56,8 +59,11 @@ _HOMES = {
     "errors": ("ConvergenceError", "InputError"),
     "experiment.material": ("Material",),
     "experiment.schema": ("Experiment", "load_experiment"),
-    "method.estimators": ("Linear", "Nonlinear"),
-    "method.iterations": ("Iteration", "Kacanov", "Newton", "Zarantonello", "register_iteration"),
+    "method.estimators": ("Guaranteed", "Linear", "Nonlinear"),
+    "method.iterations": (
+        *("DampedKacanov", "Iteration", "Kacanov", "Newton", "Zarantonello"),
+        "register_iteration",
+    ),
     "method.loop": ("Adaptivity", "Level", "adapt"),
     "method.space": ("Bounds", "GalerkinSpace", "Law"),
     "runs.stored": ("Run", "load_run"),

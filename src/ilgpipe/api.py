@@ -50,6 +50,10 @@ class Solution:
     """steps.csv up to this level."""
     _triangulation: Triangulation = field(repr=False)
     _degree: int = field(repr=False)
+    energy_lower: float | None = None
+    guaranteed: bool = False
+    doubts: tuple[str, ...] = ()
+    """Why the guaranteed estimator gives no guarantee here."""
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
         """u at points, in the shape of x and y. It is NaN outside the domain."""
@@ -141,8 +145,11 @@ def _solutions(job: Job) -> Iterator[Solution]:
             **{name: value for name, value in levels[-1].items() if name != "steps"},
             u=level.u.copy(),
             indicator=np.sqrt(level.indicators),
-            levels=pd.DataFrame(levels).astype({"error": float, "effectivity": float}),
+            levels=pd.DataFrame(levels).astype(
+                {name: tables.TYPES.get(name, float) for name in levels[0]}
+            ),
             steps=pd.DataFrame(steps),
             _triangulation=level.space.mesh,
             _degree=level.space.degree,
+            doubts=level.doubts,
         )

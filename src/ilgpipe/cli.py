@@ -71,9 +71,9 @@ def solve(
     experiment: ExperimentFile,
     out: Annotated[Path, Option(metavar="DIR", help="The run folder. A run in it is continued.")],
     iteration: Annotated[
-        str, Option(help="zarantonello, kacanov, newton, or a plugin's.")
+        str, Option(help="zarantonello, kacanov, damped_kacanov, newton, or a plugin's.")
     ] = "kacanov",
-    estimator: Annotated[str, Option(help="linear or nonlinear.")] = "linear",
+    estimator: Annotated[str, Option(help="linear, nonlinear or guaranteed.")] = "linear",
     max_elements: MaxElements = None,
     degree: Degree = None,
     engine: Annotated[str, Option(help="auto (compiled for degree 1) or skfem.")] = "auto",

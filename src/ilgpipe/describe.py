@@ -9,7 +9,9 @@ from ilgpipe.errors import InputError
 from ilgpipe.experiment.choices import make_iteration
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.iterations import ITERATIONS
+from ilgpipe.method.space import identity
 from ilgpipe.runs import cost
 from ilgpipe.runs.job import Job
 
@@ -35,6 +37,7 @@ def describe(problem: Problem) -> str:
         ("memory", f"up to {cost.memory_bytes(job) / 1e9:.2g} GB for each run"),
         ("bounds", f"m = {problem.bounds.m:.6g}, M = {problem.bounds.M:.6g}"),
         *_labelled("theory", _theory(problem)),
+        ("error bound", _error_bound(space)),
         *_labelled("note", _notes(problem, space.boundary)),
     ]
     return "\n".join(f"{label:<12}{text}" for label, text in lines)
@@ -84,12 +87,23 @@ def _theory(problem: Problem) -> Iterator[str]:
         try:
             iteration = make_iteration(problem, name)
         except InputError:
-            if name in ITERATIONS.built_in or name in problem.experiment.parameters:
+            if name in ITERATIONS.reserved or name in problem.experiment.parameters:
                 raise
             yield f"{name}: needs an entry under 'parameters'"
             continue
         verdict = "not covered: the proofs need 0 < m ≤ M < ∞"
         yield f"{name}: {iteration.guarantee(problem.bounds) if problem.bounds.hold else verdict}"
+
+
+def _error_bound(space: FiniteElementSpace) -> str:
+    if space.degree > 1:
+        return "the guaranteed estimator needs degree 1"
+    # Any function of the solution's size will do, to tell rounding in the Dirichlet data.
+    u = space.initial_guess(None)
+    u -= space.solve(identity, u, space.residual(0 * u), 0.0) / space.mu_at_rest
+    if doubts := space.doubts(u):
+        return f"the guaranteed estimator gives no guarantee: {'; '.join(doubts)}"
+    return "the assumptions of the guaranteed estimator hold"
 
 
 def _notes(problem: Problem, boundary: Boundary) -> Iterator[str]:

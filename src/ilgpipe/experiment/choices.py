@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.validation import Number, explained
+from ilgpipe.method.estimators import ESTIMATORS, Estimator
 from ilgpipe.method.iterations import ITERATIONS, Iteration, Newton, Zarantonello
 from ilgpipe.method.loop import Adaptivity
 
@@ -44,10 +45,19 @@ def make_adaptivity(problem: Problem) -> Adaptivity:
     return adaptivity
 
 
-def make_iteration(problem: Problem, name: str) -> Iteration:
+def make_estimator(problem: Problem, name: str) -> Estimator:
+    if ESTIMATORS[name].certifies and problem.degree > 1:
+        raise problem.experiment.origin("degree").error(
+            f"the {name} estimator needs degree 1, not {problem.degree}"
+        )
+    return ESTIMATORS[name]()
+
+
+def make_iteration(problem: Problem, name: str, *, unit_free: bool = False) -> Iteration:
+    """With `unit_free`, or with the theorem's constants, no step depends on the unit of μ."""
     experiment = problem.experiment
     for other in experiment.parameters:
-        if other in ITERATIONS.built_in:
+        if other in ITERATIONS.reserved:
             raise experiment.origin(f"parameters.{other}").error(
                 "'parameters' is for plugins; a built-in iteration has a section of its own"
             )
@@ -55,8 +65,9 @@ def make_iteration(problem: Problem, name: str) -> Iteration:
         return Zarantonello(experiment.zarantonello.delta or _default_delta(problem))
     if name == "newton":
         newton = Newton(**dict(experiment.newton))
-        if experiment.adaptivity.constants == "theorem":
-            newton.epsilon *= problem.bounds.m  # an energy scales with μ, and so must ε
+        if unit_free or experiment.adaptivity.constants == "theorem":
+            # An energy scales with μ, and so must ε.
+            newton.epsilon *= problem.bounds.m if problem.bounds.m > 0 else problem.mu_at_rest
         return newton
     return ITERATIONS[name](**_parameters(problem, name))
 

@@ -1,4 +1,4 @@
-"""Material laws: μ, μ′, the potential ψ, and the bounds m and M."""
+"""Material laws: μ, μ′, the potential ψ and its conjugate, and the bounds m and M."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from ilgpipe.errors import ConvergenceError, Origin
 from ilgpipe.experiment.derivatives import slope
 from ilgpipe.experiment.expressions import parse
 from ilgpipe.experiment.fields import Formula, call
-from ilgpipe.experiment.potential import Potential
+from ilgpipe.experiment.potential import Potential, inverse_law
 from ilgpipe.experiment.program import Program
 from ilgpipe.method.space import Bounds
 from ilgpipe.timing import timed
@@ -48,14 +48,42 @@ class Material:
         return values
 
     @cached_property
-    def potential(self) -> Callable[[Array], Array]:
+    def potential(self) -> Potential:
         """t ↦ ψ(t) = ½∫₀ᵗ μ."""
         return Potential(self._mu)
+
+    def conjugate(self, tau: Array) -> Array:
+        """|σ|² ↦ sup |σ|s − ψ(s²) over all s. It needs m > 0."""
+        return self.at_rest * self._dual_potential(tau / self.at_rest**2)
+
+    @cached_property
+    @timed("setup")
+    def _dual_potential(self) -> Potential:
+        """The conjugate is the potential of the inverse law, here in units of μ(0)."""
+        return Potential(lambda tau: inverse_law(lambda t: self._mu(t) / self.at_rest, tau))
+
+    @cached_property
+    def convexity(self) -> float:
+        """m, checked against the flux's secants, which also see a jump of μ. At least 0."""
+        if not self.bounds.m > 0:
+            return 0.0
+        s = np.unique(np.sqrt(self.potential.breaks)[:, None] * [1 - 1e-7, 1 + 1e-7])
+        with np.errstate(all="ignore"):
+            flux = self._mu(s * s) * s
+            secants = (np.diff(flux) + 1e-9 * flux[1:]) / np.diff(s)
+        return max(float(np.fmin.reduce(secants, initial=self.bounds.m)), 0.0)
 
     @cached_property
     def bounds(self) -> Bounds:
         """Sampled for t up to 10³⁰, then sharpened around the extremes."""
-        t = np.append(0.0, np.logspace(-20, 30, 5001))
+        bounds = self._sampled_bounds(decades=30)
+        if bounds.m == 0:  # a Carreau fluid with an index near 1 settles far later
+            later = self._sampled_bounds(decades=300)
+            return later if later.m > 0 else bounds
+        return bounds
+
+    def _sampled_bounds(self, decades: int) -> Bounds:
+        t = np.append(0.0, np.logspace(-20, decades, 100 * (20 + decades) + 1))
         with np.errstate(all="ignore"):
             slopes, mu = self._flux_slope(t), self._mu(t)
             # Formulas such as exp(t)/(1 + exp(t)) overflow long after they have settled.
@@ -115,6 +143,9 @@ class Mixture:
 
     def potential(self, t: Array) -> Array:
         return self._each("potential", t)
+
+    def conjugate(self, tau: Array) -> Array:
+        return self._each("conjugate", tau)
 
     def _each(self, name: str, t: Array) -> Array:
         result = np.empty(t.shape)

@@ -3,6 +3,7 @@
 A symbolic integral may not exist, may take minutes to find, and tends to cancel for small s.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -47,6 +48,12 @@ class Potential:
             left, right = (np.einsum("ij,j", powers, z ** np.arange(1, NODES + 1)) for z in (-1, 1))
             reached = np.cumsum((right - left).astype(np.longdouble)).astype(float)
             constant = np.append(0.0, reached[:-1]) - left
+            # On the first, z runs from 0 to 2 instead, so that a tiny ψ does not cancel.
+            orders = range(1, NODES + 1)
+            shift = [[math.comb(k, j) * (-1.0) ** (k - j) for k in orders] for j in orders]
+            constant[0], powers[0] = 0.0, np.einsum("jk,k", shift, powers[0])
+        self.breaks = breaks
+        """The ends of its intervals. They crowd around each kink and jump of μ."""
         self._table = np.column_stack([breaks[:-1], 2 / widths, constant, powers])
         self._start = np.searchsorted(breaks, grid[:-1]).astype(np.int32)
 
@@ -57,14 +64,28 @@ class Potential:
         return result.reshape(np.shape(t))
 
 
+def inverse_law(mu: Callable[[Array], Array], tau: Array) -> Array:
+    """The ν with ∇u = ν(|σ|²)σ for σ = μ(|∇u|²)∇u, if the flux grows. NaN where μ gives out.
+
+    It bisects the bits of |∇u|, which needs neither a bracket nor a smooth μ.
+    """
+    flux = np.sqrt(tau)
+    bits = np.zeros(tau.shape, np.int64)
+    for position in reversed(range(63)):
+        s = (bits | 1 << position).view(float)
+        bits |= (mu(s * s) * s <= flux).astype(np.int64) << position
+    beyond = (bits + 1).view(float)
+    return np.where(mu(beyond * beyond) * beyond > flux, beyond / flux, np.nan)
+
+
 @kernel
 def _look_up(t: Floats, bits: Longs, start: Ints, table: Floats2, result: Floats) -> None:
     for i in range(len(t)):
         row = start[min(max((bits[i] >> SHIFT) - FIRST + 1, 0), len(start) - 1)]
         while row + 1 < len(table) and table[row + 1, 0] <= t[i]:
             row += 1
-        z = (t[i] - table[row, 0]) * table[row, 1] - 1.0
+        z = (t[i] - table[row, 0]) * table[row, 1] - (1.0 if row > 0 else 0.0)
         value = 0.0
         for k in range(NODES + 1):
             value = value * z + table[row, NODES + 2 - k]
-        result[i] = value if t[i] != 0.0 else 0.0
+        result[i] = value

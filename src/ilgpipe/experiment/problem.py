@@ -50,6 +50,14 @@ class Problem:
             min(b.m for b in each), max(b.M for b in each), all(b.decreasing for b in each)
         )
 
+    @property
+    def mu_at_rest(self) -> float:
+        return min(material.at_rest for material in self.materials)
+
+    @property
+    def convexity(self) -> float:
+        return min(material.convexity for material in self.materials)
+
     @cached_property
     def constant_source(self) -> float | None:
         """g, if it is the same number everywhere."""
@@ -75,6 +83,12 @@ class Problem:
         with np.errstate(all="ignore"):
             g = -2 * law.dmu(t) * along_gradient - law.mu(t) * laplacian
         return self.exact.checked(g, x, y, "the source that it gives"), [u_x, u_y]
+
+    def exact_outflow(self, x: Array, y: Array, along: Array, regions: Array) -> Array:
+        """A(∇u*)·n at a row of points for each boundary edge, whose direction is `along`."""
+        _, (u_x, u_y) = self.data(x, y, regions)
+        normal = (u_x * along[:, 1:] - u_y * along[:, :1]) / np.linalg.norm(along, axis=1)[:, None]
+        return self.law(regions).mu(u_x**2 + u_y**2) * normal
 
     def _first_mesh(self) -> Triangulation:
         domain, origin = self.experiment.domain.strip(), self.experiment.origin("domain")

@@ -38,14 +38,14 @@ def _tables(degree: int) -> tuple[Array, Array, Array, Array]:
 class Boundary:
     """`dofs` lists the degree + 1 equally spaced unknowns along each of `mesh.boundary`."""
 
-    def __init__(self, problem: Problem, mesh: Triangulation, dofs: Array, regions: Array) -> None:
-        degree = dofs.shape[1] - 1
+    def __init__(self, problem: Problem, mesh: Triangulation, dofs: Array) -> None:
+        degree, regions = dofs.shape[1] - 1, mesh.boundary_regions()
         gauss, self._weights = edge_rule(degree)
         samples, basis, at_samples, slopes = _tables(degree)
         self._ends = mesh.points[mesh.boundary]
         along = self._ends[:, 1] - self._ends[:, 0]
         self.lengths = np.linalg.norm(along, axis=1)
-        self._is_dirichlet = problem.is_dirichlet[mesh.boundary_parts]
+        self.is_dirichlet = problem.is_dirichlet[mesh.boundary_parts]
 
         nodal, sampled = np.zeros(dofs.shape), np.zeros((len(dofs), len(samples)))
         self._neumann = np.zeros((len(dofs), len(gauss)))
@@ -53,11 +53,7 @@ class Boundary:
             edges = mesh.boundary_parts == part
             if condition.data is None:
                 x, y = self._points(edges, gauss)
-                _, (u_x, u_y) = problem.data(x, y, regions[edges])
-                normal = (u_x * along[edges, 1:] - u_y * along[edges, :1]) / self.lengths[
-                    edges, None
-                ]
-                self._neumann[edges] = problem.law(regions[edges]).mu(u_x**2 + u_y**2) * normal
+                self._neumann[edges] = problem.exact_outflow(x, y, along[edges], regions[edges])
             elif condition.is_dirichlet:
                 nodal[edges] = condition.data(*self._points(edges, np.linspace(0, 1, degree + 1)))
                 sampled[edges] = condition.data(*self._points(edges, samples))
@@ -65,13 +61,13 @@ class Boundary:
                 self._neumann[edges] = condition.data(*self._points(edges, gauss))
 
         # Where two Dirichlet parts meet with different values, the vertex takes their mean.
-        self.fixed, index = np.unique(dofs[self._is_dirichlet], return_inverse=True)
+        self.fixed, index = np.unique(dofs[self.is_dirichlet], return_inverse=True)
         index = index.ravel()
-        self.values = np.bincount(index, nodal[self._is_dirichlet].ravel()) / np.bincount(index)
+        self.values = np.bincount(index, nodal[self.is_dirichlet].ravel()) / np.bincount(index)
         shared = self.values[index].reshape(-1, degree + 1)
-        gap = np.abs(shared - nodal[self._is_dirichlet]).max()
+        gap = np.abs(shared - nodal[self.is_dirichlet]).max()
         self.jumps = bool(gap > 1e-6 * np.abs(shared).max() + 1e-12)
-        nodal[self._is_dirichlet] = shared
+        nodal[self.is_dirichlet] = shared
 
         # ‖μ(0) ∂ₛ(u_D − u)‖²: the factor μ(0) makes it a flux, like the other terms.
         mismatch = np.einsum(
@@ -79,17 +75,42 @@ class Boundary:
         )
         mu = np.array([material.at_rest for material in problem.materials])[regions]
         self._oscillation = self._integrate((mu[:, None] * mismatch / self.lengths[:, None]) ** 2)
-        self._dofs = dofs
-        self._load = np.einsum("eq,q,qn,e->en", self._neumann, self._weights, basis, self.lengths)
+        self._problem, self._parts, self._dofs = problem, mesh.boundary_parts, dofs
+        self._nodal, self._mu = nodal, mu
+        self.load = np.einsum("eq,q,qn,e->en", self._neumann, self._weights, basis, self.lengths)
 
     def add_load(self, load: Array) -> None:
         """Add ∫ g_N v."""
-        np.add.at(load, self._dofs, self._load)
+        np.add.at(load, self._dofs, self.load)
 
     def residuals(self, normal_flux: Array) -> Array:
         """‖g_N − q·n‖² on each Neumann edge, and the data's oscillation on each Dirichlet edge."""
         neumann = self._integrate((self._neumann - normal_flux) ** 2)
-        return np.where(self._is_dirichlet, self._oscillation, neumann)
+        return np.where(self.is_dirichlet, self._oscillation, neumann)
+
+    def neumann_squared_norm(self) -> float:
+        return float(self._integrate(self._neumann**2).sum())
+
+    def neumann_oscillation(self) -> Array:
+        """‖g_N − its mean‖² on each edge."""
+        mean = np.einsum("eq,q", self._neumann, self._weights)
+        return self._integrate((self._neumann - mean[:, None]) ** 2)
+
+    def dirichlet_oscillation(self) -> Array:
+        """‖∂ₛ(u_D − u)‖² on each edge."""
+        return self._oscillation / self._mu**2
+
+    def dirichlet_deviation(self) -> float:
+        """The largest |u_D − u| at the Gauss points, where no periodic u_D vanishes by chance."""
+        degree, deviation = self._problem.degree, 0.0
+        gauss, basis = edge_rule(degree)[0], _tables(degree)[1]
+        for part, condition in enumerate(self._problem.conditions):
+            if condition.is_dirichlet and condition.data:
+                edges = self._parts == part
+                ours = np.einsum("en,qn->eq", self._nodal[edges], basis)
+                given = condition.data(*self._points(edges, gauss))
+                deviation = np.abs(given - ours).max(initial=deviation)
+        return deviation
 
     def _integrate(self, values: Array) -> Array:
         return np.einsum("eq,q,e->e", values, self._weights, self.lengths)

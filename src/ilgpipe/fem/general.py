@@ -15,6 +15,7 @@ from ilgpipe.fem.space import FiniteElementSpace, Integrand
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.space import Coefficient, Flux, Prolongation, squared, times
+from ilgpipe.native.threads import Workers
 from ilgpipe.timing import timed
 
 CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
@@ -28,7 +29,7 @@ CHAIN_RULE_STEP = 2.0**-12
 class SkfemSpace(FiniteElementSpace):
     @timed("data")
     def __init__(self, problem: Problem, mesh: Triangulation) -> None:
-        super().__init__(problem, mesh)
+        super().__init__(problem, mesh, Workers())
         self.functions = Functions(mesh, self.degree)
         self.basis = skfem.Basis(
             self.functions.mesh,
@@ -39,7 +40,7 @@ class SkfemSpace(FiniteElementSpace):
         self._law = problem.law(mesh.regions)
         x, y = np.asarray(self.basis.global_coordinates())
         self._source, self._exact_gradient = problem.data(x, y, mesh.regions)
-        self.boundary = Boundary(problem, mesh, self._boundary_dofs(), self._boundary_regions)
+        self.boundary = Boundary(problem, mesh, self._boundary_dofs())
         self.load = skfem.LinearForm(lambda v, _: self._source * v).assemble(self.basis)
         self.boundary.add_load(self.load)
 
@@ -89,6 +90,17 @@ class SkfemSpace(FiniteElementSpace):
         refinement = bisect(self.mesh, marked)
         fine, coarse = SkfemSpace(self.problem, refinement.mesh), self.functions
         return fine, lambda u: coarse.prolong(u, fine.functions, refinement.parent)
+
+    def _on_elements(self, function: Flux, *functions: Array) -> Array:
+        gradients = (self._gradient(u, CORNERS[:1])[..., 0] for u in functions)
+        return np.ascontiguousarray(function(self._law, *gradients))
+
+    def _source_means(self) -> Array:
+        weighted = self._source * self.basis.dx / self.basis.dx.sum(axis=1, keepdims=True)
+        by_corner = weighted @ self.functions.reference(self.basis.X.T)
+        our_order = np.argsort(np.argsort(self.mesh.triangles))  # scikit-fem sorts the corners
+        squares = (weighted * self._source).sum(axis=1)
+        return np.column_stack([np.take_along_axis(by_corner, our_order, axis=1), squares])
 
     def _divergence(self, flux: Flux, functions: tuple[Array, ...], h: Array) -> Array | float:
         """div q inside the elements.

@@ -37,14 +37,13 @@ class P1Space(FiniteElementSpace):
         workers: Workers,
         coarse: tuple[Refinement, Array] | None = None,
     ) -> None:
-        super().__init__(problem, mesh)
-        self._workers = workers
+        super().__init__(problem, mesh, workers)
         self._blocks = blocks(mesh.elements, BLOCK)
         self._to_vertices = Scatter(mesh.triangles, self._blocks, workers)
         self._areas = np.empty(mesh.elements)
         p1_kernels.areas(mesh.points, mesh.triangles, self._areas)
         self._means = p1_data.element_means(problem, mesh, workers, coarse)
-        self.boundary = Boundary(problem, mesh, mesh.boundary, self._boundary_regions)
+        self.boundary = Boundary(problem, mesh, mesh.boundary)
         self.load = np.zeros(mesh.vertices)
         p1_data.add_load(mesh.triangles, self._areas, self._means, self.load)
         self.boundary.add_load(self.load)
@@ -121,6 +120,13 @@ class P1Space(FiniteElementSpace):
         refinement = bisect(self.mesh, marked)
         fine = P1Space(self.problem, refinement.mesh, self._workers, (refinement, self._means))
         return fine, refinement.prolong
+
+    def _on_elements(self, function: Flux, *functions: Array) -> Array:
+        on_block = functools.partial(self._pointwise, function, functions)
+        return np.hstack(self._workers.map(on_block, self._blocks))
+
+    def _source_means(self) -> Array:
+        return self._means
 
     @functools.cached_property
     def _to_edges(self) -> Scatter:

@@ -27,6 +27,15 @@ def areas(points: Floats2, triangles: Ints2, result: Floats) -> None:
 
 
 @kernel
+def diameters(points: Floats2, triangles: Ints2, result: Floats) -> None:
+    for t in range(len(triangles)):
+        x, y, _ = _sides(points, triangles, t)
+        result[t] = math.sqrt(
+            max(x[0] ** 2 + y[0] ** 2, x[1] ** 2 + y[1] ** 2, x[2] ** 2 + y[2] ** 2)
+        )
+
+
+@kernel
 def gradients(points: Floats2, triangles: Ints2, u: Floats, result: Floats2) -> None:
     for t in range(len(triangles)):
         x, y, double_area = _sides(points, triangles, t)

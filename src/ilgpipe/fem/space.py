@@ -7,12 +7,25 @@ from functools import cached_property
 import numpy as np
 
 from ilgpipe.arrays import Array
+from ilgpipe.experiment.assumptions import failed_assumptions
 from ilgpipe.experiment.material import Material, Mixture
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.equilibration import Equilibrator
 from ilgpipe.mesh.bisection import without_unresolvable
 from ilgpipe.mesh.triangulation import Triangulation
-from ilgpipe.method.space import Bounds, Coefficient, Flux, Prolongation, flux, identity, squared
+from ilgpipe.method.duality import EquilibratedFlux
+from ilgpipe.method.space import (
+    Bounds,
+    Coefficient,
+    Flux,
+    Law,
+    Prolongation,
+    flux,
+    identity,
+    squared,
+)
+from ilgpipe.native.threads import Workers
 from ilgpipe.timing import timed
 
 Integrand = Callable[..., list[Array]]
@@ -26,10 +39,10 @@ class FiniteElementSpace(ABC):
     load: Array
     """∫ g v + ∫ g_N v for each basis function v."""
 
-    def __init__(self, problem: Problem, mesh: Triangulation) -> None:
-        self.problem, self.mesh = problem, mesh
+    def __init__(self, problem: Problem, mesh: Triangulation, workers: Workers) -> None:
+        self.problem, self.mesh, self._workers = problem, mesh, workers
         self.elements, self.degree = mesh.elements, problem.degree
-        self.mu_at_rest = min(material.at_rest for material in problem.materials)
+        self.mu_at_rest = problem.mu_at_rest
 
     @property
     def dofs(self) -> int:
@@ -75,14 +88,36 @@ class FiniteElementSpace(ABC):
     def refinable(self, indicators: Array) -> Array:
         return without_unresolvable(self.mesh, indicators)
 
+    def convexity(self) -> float:
+        return self.problem.convexity
+
+    def doubts(self, u: Array) -> tuple[str, ...]:
+        doubts = list(failed_assumptions(self.problem, *self._equilibrator.squared_norms))
+        if self.boundary.dirichlet_deviation() > 1e-12 * np.abs(u).max():
+            doubts.append("the Dirichlet data are not linear on each edge")
+        return tuple(doubts)
+
+    @timed("estimate")
+    def equilibrate(self, flux: Flux, functions: tuple[Array, ...], u: Array) -> EquilibratedFlux:
+        def rows(law: Law, gradient: Array, *others: Array) -> Array:
+            return np.vstack([flux(law, *others), gradient, law.mu(squared(gradient))[None]])
+
+        values = self._on_elements(rows, u, *functions)
+        return self._equilibrator(q=values[:2], gradient=values[2:4], mu=values[4])
+
     @cached_property
-    def _boundary_regions(self) -> Array:
-        """The part of the domain beside each boundary edge."""
-        if len(self.problem.materials) == 1:
-            return np.zeros(len(self.mesh.boundary), np.int32)
-        beside = np.empty(len(self.mesh.edges.lower), np.int32)
-        beside[self.mesh.edges.of_triangles] = self.mesh.regions[:, None]
-        return beside[self.mesh.edges.of_boundary]
+    def _equilibrator(self) -> Equilibrator:
+        return Equilibrator(
+            self.problem, self.mesh, self.boundary, self._source_means(), self._workers
+        )
+
+    @abstractmethod
+    def _on_elements(self, function: Flux, *functions: Array) -> Array:
+        """function(law, *gradients) for degree 1, as (values, elements)."""
+
+    @abstractmethod
+    def _source_means(self) -> Array:
+        """For degree 1, each element's means of g v for the hat function of each vertex, and g²."""
 
     @abstractmethod
     def tested(self, flux: Flux, *functions: Array) -> Array:

@@ -1,10 +1,15 @@
-"""A posteriori estimators. Each is a Galerkin-orthogonal flux q and a linearization part."""
+"""A posteriori estimators. Each starts from a flux q with ∫ q·∇v = ∫ g v for all discrete v."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import ClassVar
 
 from ilgpipe.arrays import Array
+from ilgpipe.errors import InputError
+from ilgpipe.method.duality import DualSpace, error_bound, gap_and_distances
 from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import (
     Bounds,
@@ -19,6 +24,9 @@ from ilgpipe.method.space import (
 
 # The relative accuracy of a linear solve whose result is recorded as it is.
 ACCURACY = 1e-4
+
+Constants = Callable[[Bounds, float], tuple[float, float]]
+"""An iteration's (α, β), from m and M and its δ."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,46 @@ class Update:
 
 
 @dataclass(frozen=True)
+class Certificate:
+    """H(u) − H(u*) ≤ energy_error and ‖u* − u‖ ≤ the estimate, unless there are doubts."""
+
+    energy_error: float | None
+    doubts: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    indicators: Array
+    """η_K²."""
+    linearization: float
+    per_flux: float
+    """The factor by which an error in the flux enters η."""
+    certificate: Certificate | None = None
+
+    @cached_property
+    def discretization(self) -> float:
+        return math.sqrt(self.indicators.sum())
+
+    @property
+    def total(self) -> float:
+        return self.discretization + self.linearization
+
+
+class Estimator(ABC):
+    label: ClassVar[str] = ""
+    certifies: ClassVar[bool] = False
+    """Whether its estimates come with a certificate."""
+    step_accuracy: ClassVar[float] = ACCURACY
+    """How accurately the step must be solved for, so that the estimate does not notice."""
+
+    @abstractmethod
+    def estimate(
+        self, space: GalerkinSpace, update: Update, constants: Constants | None
+    ) -> Estimate:
+        """Without `constants`, the theorem's factors are set to 1."""
+
+
+@dataclass(frozen=True)
 class Reconstruction:
     """q = flux(law, *gradients of functions), and the linearization part."""
 
@@ -43,10 +91,20 @@ class Reconstruction:
     linearization: float
 
 
-class Estimator(ABC):
-    label: ClassVar[str] = ""
-    step_accuracy: ClassVar[float] = ACCURACY
-    """How accurately the step must be solved for, so that the estimate does not notice."""
+class ResidualEstimator(Estimator):
+    """The paper's two: the residual indicators of an elliptic reconstruction."""
+
+    def estimate(
+        self, space: GalerkinSpace, update: Update, constants: Constants | None
+    ) -> Estimate:
+        q = self.reconstruct(space, update)
+        on_eta, on_linearization = 1.0, 1.0
+        if constants:
+            alpha, beta = constants(space.bounds, update.delta)
+            on_eta, on_linearization = self.factors(space.bounds, alpha, beta)
+        indicators = space.indicators(q.flux, *q.functions)
+        indicators *= on_eta**2
+        return Estimate(indicators, on_linearization * q.linearization, on_eta)
 
     @abstractmethod
     def reconstruct(self, space: GalerkinSpace, update: Update) -> Reconstruction: ...
@@ -56,7 +114,7 @@ class Estimator(ABC):
         """The theorem's factors on the discretization and the linearization part."""
 
 
-class Linear(Estimator):
+class Linear(ResidualEstimator):
     """The linear elliptic reconstruction: q = A(∇uⁿ) + C∇w."""
 
     label = "linear"
@@ -71,7 +129,7 @@ class Linear(Estimator):
         return beta / (alpha * bounds.m), (beta + 3 * bounds.M) / bounds.m
 
 
-class Nonlinear(Estimator):
+class Nonlinear(ResidualEstimator):
     """The nonlinear elliptic reconstruction: q = A(∇uⁿ⁺¹) − ∇ψ_N.
 
     The paper prints +ψ_N and its L² norm; docs/method.md says why both are misprints.
@@ -92,4 +150,44 @@ class Nonlinear(Estimator):
         return 1 / bounds.m, 1 / bounds.m
 
 
-ESTIMATORS: Registry[Estimator] = Registry("estimator", linear=Linear, nonlinear=Nonlinear)
+class Guaranteed(Estimator):
+    """The duality gap of the linear reconstruction's flux, once equilibrated. Not in the paper."""
+
+    label = "guaranteed"
+    certifies = True
+
+    def estimate(
+        self, space: GalerkinSpace, update: Update, constants: Constants | None
+    ) -> Estimate:
+        if not isinstance(space, DualSpace):
+            raise InputError(f"the guaranteed estimator needs {type(space).__name__}.equilibrate")
+        q, u = Linear().reconstruct(space, update), update.new
+        sigma, convexity = space.equilibrate(q.flux, q.functions, u), space.convexity()
+        gaps, to_q, to_flux = sigma.integrals(partial(gap_and_distances, convexity))
+
+        m = convexity or space.mu_at_rest  # without convexity, only a unit is left to choose
+        gap, oscillation = float(gaps.sum()), math.sqrt(sigma.oscillation.sum())
+        bound = error_bound(gap, oscillation, m) + math.sqrt(sigma.misfit.sum())
+        energy_error = gap + oscillation * bound if convexity else None
+
+        # σ − A(∇u) = (σ − q) + (q − A(∇u)). The two parts share the bound in that ratio.
+        discretization, linearization = _shares(
+            bound,
+            math.sqrt(to_q.sum()) + oscillation / math.sqrt(m),
+            math.sqrt(to_flux.sum()) + sigma.algebraic,
+        )
+        indicators = 2 * gaps / m + sigma.oscillation / m**2 + sigma.misfit
+        if bound:
+            indicators *= discretization * discretization / indicators.sum()
+        certificate = Certificate(energy_error, space.doubts(u))
+        return Estimate(indicators, linearization, 1 / m, certificate)
+
+
+def _shares(whole: float, first: float, second: float) -> tuple[float, float]:
+    part = whole * second / (first + second) if second else 0.0
+    return whole - part, part
+
+
+ESTIMATORS: Registry[Estimator] = Registry(
+    "estimator", linear=Linear, nonlinear=Nonlinear, guaranteed=Guaranteed
+)

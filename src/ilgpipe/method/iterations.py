@@ -9,6 +9,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
+from ilgpipe.method.line_search import line_search
 from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import Bounds, GalerkinSpace, Law, squared
 
@@ -85,6 +86,22 @@ class Kacanov(Iteration):
 
 
 @dataclass
+class DampedKacanov(Kacanov):
+    """Kačanov's direction, as far as the energy falls along it. Not in the paper."""
+
+    label = "Damped Kačanov"
+
+    def damping(self, space: GalerkinSpace, u: Array, w: Array) -> float:
+        return line_search(space, u, w)
+
+    def constants(self, bounds: Bounds, delta: float) -> tuple[float, float]:
+        return bounds.m / delta, bounds.M / delta
+
+    def guarantee(self, bounds: Bounds) -> str:
+        return "covered: the energy falls at every step, whether μ falls or rises"
+
+
+@dataclass
 class Newton(Iteration):
     """Newton's method with the paper's prediction and correction of the damping."""
 
@@ -135,6 +152,7 @@ class Newton(Iteration):
 ITERATIONS: Registry[Iteration] = Registry(
     "iteration", zarantonello=Zarantonello, kacanov=Kacanov, newton=Newton
 )
+ITERATIONS.register("damped_kacanov", DampedKacanov)  # not reserved: a plugin may have this name
 
 
 def register_iteration(name: str, iteration: type[Iteration]) -> None:

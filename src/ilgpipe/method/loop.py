@@ -10,7 +10,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError
-from ilgpipe.method.estimators import Estimator, Update
+from ilgpipe.method.estimators import Certificate, Estimator, Update
 from ilgpipe.method.iterations import Iteration
 from ilgpipe.method.marking import MARKINGS
 from ilgpipe.method.safeguards import Watchdog, flux_noise, noise
@@ -72,6 +72,7 @@ class Level(Handover):
     indicators: Array
     error: float | None
     end: str | None
+    certificate: Certificate | None = None
 
     @property
     def elements(self) -> int:
@@ -101,6 +102,21 @@ class Level(Handover):
     def energy(self) -> float:
         return self.steps[-1].energy
 
+    @property
+    def energy_lower(self) -> float | None:
+        """With `energy` it encloses H(u*), if the level is `guaranteed`."""
+        error = self.certificate.energy_error if self.certificate else None
+        return None if error is None else self.energy - error
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The assumptions of the guaranteed estimator that fail."""
+        return self.certificate.doubts if self.certificate else ()
+
+    @property
+    def guaranteed(self) -> bool:
+        return self.certificate is not None and not self.doubts
+
 
 def adapt(
     start: GalerkinSpace | Handover,
@@ -112,6 +128,8 @@ def adapt(
     """Yield each level as it is finished, from a first space or after an earlier level."""
     iteration = copy.copy(iteration)  # so that the caller's can start another run
     iteration.state = dict(iteration.state)
+    mark = MARKINGS[adaptivity.marking]
+    constants = iteration.constants if adaptivity.constants == "theorem" else None
     while True:
         if isinstance(start, Handover):
             number, first_norm = start.level + 1, start.first_norm
@@ -126,16 +144,9 @@ def adapt(
         while True:
             update = _linearize(space, u, iteration, estimator.step_accuracy)
             u = update.new
-            q = estimator.reconstruct(space, update)
-            on_eta, on_linearization = 1.0, 1.0
-            if adaptivity.constants == "theorem":
-                alpha, beta = iteration.constants(space.bounds, update.delta)
-                on_eta, on_linearization = estimator.factors(space.bounds, alpha, beta)
-            indicators = space.indicators(q.flux, *q.functions)
-            indicators *= on_eta**2
-            discretization = math.sqrt(indicators.sum())
-            linearization = on_linearization * q.linearization
-            if not math.isfinite(discretization + linearization):
+            estimate = estimator.estimate(space, update, constants)
+            discretization, linearization = estimate.discretization, estimate.linearization
+            if not math.isfinite(estimate.total):
                 raise ConvergenceError("the iteration diverges: the estimate is not finite")
             step = Step(
                 number, len(steps) + 1, update.delta, update.norm,
@@ -152,15 +163,15 @@ def adapt(
                 break
             watchdog.observe(update.norm, step.energy)
 
-        exact = discretization <= on_eta * flux_noise(u, first_norm, space.mu_at_rest)
-        end = adaptivity.reason_to_end(space.elements, discretization + linearization, exact)
+        exact = discretization <= estimate.per_flux * flux_noise(u, first_norm, space.mu_at_rest)
+        end = adaptivity.reason_to_end(space.elements, estimate.total, exact)
         with timed("mark"):
-            marked = MARKINGS[adaptivity.marking](space.refinable(indicators), adaptivity.bulk)
+            marked = mark(space.refinable(estimate.indicators), adaptivity.bulk)
         start = Level(
             number, space, u, marked, first_norm, dict(iteration.state),
-            tuple(steps), indicators, space.error(u), end,
+            tuple(steps), estimate.indicators, space.error(u), end, estimate.certificate,
         )  # fmt: skip
-        del update, q, indicators  # not to be held while the next level needs the memory
+        del update, estimate  # not to be held while the next level needs the memory
         yield start
         if end:
             return

@@ -19,13 +19,13 @@ class Registry(dict[str, type[T]]):
     def __init__(self, kind: str, **entries: type[T]) -> None:
         super().__init__(entries)
         self.kind = kind
-        self.built_in = frozenset(entries)
+        self.reserved = frozenset(entries)
 
     def register(self, name: str, entry: type[T]) -> None:
         # The name becomes a folder and a column heading.
         if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             raise InputError(f"{self.kind} name '{name}' must consist of a-z, 0-9 and _")
-        if name in self.built_in:
+        if name in self.reserved:
             raise InputError(f"{self.kind} name '{name}' belongs to a built-in {self.kind}")
         self[name] = entry
 

@@ -96,9 +96,13 @@ class GalerkinSpace(Protocol):
         """A larger space, and the inclusion of this one in it."""
 
 
+def dot(a: Array, b: Array) -> Array:
+    return np.einsum("i...,i...->...", a, b)
+
+
 def squared(gradient: Array) -> Array:
     """t = |∇u|²."""
-    return np.einsum("i...,i...->...", gradient, gradient)
+    return dot(gradient, gradient)
 
 
 def flux(law: Law, gradient: Array) -> Array:

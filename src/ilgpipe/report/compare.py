@@ -62,9 +62,15 @@ def _table_differences(
     name: str, a: pd.DataFrame, b: pd.DataFrame, keys: list[str], rtol: float, atol: float
 ) -> Iterator[str]:
     both = a.merge(b, on=keys, suffixes=("_a", "_b"))
-    for column in a.columns.drop(keys):
+    for column in a.columns.symmetric_difference(b.columns):
+        yield f"{name}, {column}: only in {'A' if column in a else 'B'}"
+    for column in a.columns.intersection(b.columns).drop(keys):
         x, y = both[f"{column}_a"], both[f"{column}_b"]
-        close = (x - y).abs() <= atol + rtol * np.maximum(x.abs(), y.abs())
+        close = (
+            x == y
+            if x.dtype == bool
+            else (x - y).abs() <= atol + rtol * np.maximum(x.abs(), y.abs())
+        )
         rows = np.flatnonzero(~(close | (x.isna() & y.isna())))
         if len(rows):
             where = ", ".join(f"{key} {both[key][rows[0]]}" for key in keys)

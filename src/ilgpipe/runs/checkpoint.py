@@ -5,7 +5,7 @@ The mesh is not stored. Replaying the marks rebuilds it, with the same numbering
 
 import json
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from ilgpipe.runs.job import Job, solver_digest
 from ilgpipe.runs.tables import Row
 
 STATE = "state_"
+# The digests of earlier releases. Their checkpoints are taken over, with any NumPy.
+RELEASED_SOLVERS = ("b3e9d2b6a242d651",)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Record:
     timing: Row
     exact: bool
     mesh_checksum: int | None
+    doubts: Sequence[str] = ()
 
     def rows(self, table: str) -> list[Row]:
         return {"levels": [self.level], "steps": self.steps, "timings": [self.timing]}[table]
@@ -67,11 +70,21 @@ def save(folder: RunFolder, job: Job, record: Record, level: Handover) -> None:
         "first_norm": level.first_norm,
         "state": {name: value for name, value in level.state.items() if name not in functions},
     }
+    _write(folder.checkpoint(level.level), header, arrays)
+
+
+def _write(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
     text = json.dumps(header, default=lambda number: number.item())
-    path = folder.checkpoint(level.level)
     path.parent.mkdir(exist_ok=True)
     with replacing(path) as file:
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), allow_pickle=False, **arrays)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the other arrays."""
+    with np.load(path) as file:
+        arrays = dict(file)
+    return json.loads(arrays.pop("header").tobytes()), arrays
 
 
 def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> list[Record]:
@@ -81,10 +94,11 @@ def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> 
         try:
             with zipfile.ZipFile(path) as archive:
                 whole = archive.testzip() is None
-            with np.load(path) as arrays:
-                header = json.loads(arrays["header"].tobytes())
-                whole &= sorted(arrays.files) == header["arrays"]
+            header, arrays = _read(path)
+            whole &= sorted(["header", *arrays]) == header["arrays"]
             other = [key for key, own in _identity(job).items() if header["identity"][key] != own]
+            if released := header["identity"]["solver version"][0] in RELEASED_SOLVERS:
+                other = [key for key in other if key != "solver version"]
             record = None if other else Record(**header["record"])
         except Exception:  # a damaged zip file can fail in almost any way
             whole, other, record = False, [], None
@@ -92,6 +106,8 @@ def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> 
             cause = f"is from another {other[0]}" if other else "is damaged"
             note(f"checkpoint {path} {cause} and is not used")
             break
+        if released:  # signed anew, so that a later edit of the solver does not keep it
+            _write(path, header | {"identity": _identity(job)}, arrays)
         records.append(record)
     return records
 
@@ -99,14 +115,10 @@ def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> 
 def restore(folder: RunFolder, job: Job, last: int) -> Handover:
     mesh = job.problem.mesh
     for level in range(last + 1):
-        with np.load(folder.checkpoint(level)) as arrays:
-            marked = np.unpackbits(arrays["marked"], count=mesh.elements).view(bool)
+        header, arrays = _read(folder.checkpoint(level))
+        marked = np.unpackbits(arrays["marked"], count=mesh.elements).view(bool)
         if level < last:
             mesh = bisect(mesh, marked).mesh
-    with np.load(folder.checkpoint(last)) as arrays:
-        header = json.loads(arrays["header"].tobytes())
-        functions = {
-            key.removeprefix(STATE): arrays[key] for key in arrays if key.startswith(STATE)
-        }
-        state = header["state"] | functions
-        return Handover(last, job.space(mesh), arrays["u"], marked, header["first_norm"], state)
+    functions = {key.removeprefix(STATE): arrays[key] for key in arrays if key.startswith(STATE)}
+    state = header["state"] | functions
+    return Handover(last, job.space(mesh), arrays["u"], marked, header["first_norm"], state)

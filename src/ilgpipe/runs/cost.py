@@ -22,6 +22,8 @@ SECONDS = {
     ("skfem", 3): 1e-3,
     ("skfem", 4): 4e-3,
 }
+# What the guaranteed estimator adds, on either engine.
+DUAL_BYTES, DUAL_SECONDS = 200, 4e-6
 # Indices have 32 bits, and a triangle of degree 4 has 15 nodes.
 MOST_ELEMENTS = 10**8
 
@@ -35,20 +37,25 @@ def _last_mesh(job: Job) -> float:
     return max(_growth(job) * job.adaptivity.max_elements, job.problem.mesh.elements)
 
 
+def _bytes_per_element(job: Job) -> float:
+    return BYTES[job.engine, job.problem.degree] + DUAL_BYTES * job.estimator.certifies
+
+
 def memory_bytes(job: Job) -> float:
     """Enough, even if the last refinement starts just under max_elements."""
-    return BASE_BYTES + BYTES[job.engine, job.problem.degree] * _last_mesh(job)
+    return BASE_BYTES + _bytes_per_element(job) * _last_mesh(job)
 
 
 def seconds(job: Job) -> float:
     # The measured figures are for a bulk of 0.5. A smaller one has more levels.
     levels = max(0.5 / job.adaptivity.bulk, 1)
-    return SECONDS[job.engine, job.problem.degree] * _last_mesh(job) * levels
+    each = SECONDS[job.engine, job.problem.degree] + DUAL_SECONDS * job.estimator.certifies
+    return each * _last_mesh(job) * levels
 
 
 def check_size(job: Job, *, runs_here: bool = True) -> None:
     """Refuse a run that cannot fit even if its last mesh is barely over max_elements."""
-    wanted, each = job.adaptivity.max_elements, BYTES[job.engine, job.problem.degree]
+    wanted, each = job.adaptivity.max_elements, _bytes_per_element(job)
     origin = job.problem.experiment.origin("adaptivity.max_elements")
     if runs_here and wanted * each > (available := available_bytes()):
         raise origin.error(

@@ -43,23 +43,19 @@ class Driver:
                 f"meshes: unknown value '{meshes}'; {suggestion(meshes, MESH_CHOICES)}"
             )
         check_size(job)
-        self._job, self._folder, self._meshes, self._observer = (
-            job,
-            RunFolder(out),
-            meshes,
-            observer,
-        )
+        self._job, self._folder = job, RunFolder(out)
+        self._meshes, self._observer = meshes, observer
+        self._columns = {
+            name: tables.columns(name, job.estimator.certifies) for name in tables.COLUMNS
+        }
         self._records: list[Record] = []
         self.failure_recorded = False
 
     def run(self, *, fresh: bool = False) -> None:
         """run.json is removed first and written last, so only an ended run has one."""
         with self._folder.claimed():
-            self._keep(
-                []
-                if fresh
-                else checkpoint.usable_records(self._folder, self._job, self._observer.note)
-            )
+            note = self._observer.note
+            self._keep([] if fresh else checkpoint.usable_records(self._folder, self._job, note))
             try:
                 reason = self._ending() or self._compute()
             except (ConvergenceError, InputError) as error:
@@ -70,7 +66,9 @@ class Driver:
                 self.failure_recorded = True
                 raise
             self._finish("finished", reason, ENDINGS[reason])
-            self._observer.note(f"finished: {ENDINGS[reason]}")
+            note(f"finished: {ENDINGS[reason]}")
+            if self._job.estimator.certifies:
+                note(_verdict(self._records[-1]))
 
     def _keep(self, records: list[Record]) -> None:
         """Keep the stored levels that an unbroken run would have made, with their meshes."""
@@ -119,11 +117,13 @@ class Driver:
             timing,
             level.end == "exact",
             mesh_checksum,
+            level.doubts,
         )
         checkpoint.save(self._folder, self._job, record, level)
         self._records.append(record)
-        for name in reversed(tables.COLUMNS):  # levels.csv last, so that it is never ahead
-            append_text(self._folder.table(name), tables.csv_lines(name, record.rows(name)))
+        # levels.csv comes last, so that it is never ahead.
+        for name, columns in reversed(self._columns.items()):
+            append_text(self._folder.table(name), tables.csv_lines(columns, record.rows(name)))
         self._observer.level(record.level, timing["total"])
 
     def _wants_mesh(self, is_last: bool) -> bool:
@@ -137,9 +137,9 @@ class Driver:
         return self._reason_to_end(self._records[-1]) if self._records else None
 
     def _write_tables(self, *, durable: bool = False) -> None:
-        for name, columns in tables.COLUMNS.items():
+        for name, columns in self._columns.items():
             rows = [row for record in self._records for row in record.rows(name)]
-            text = ",".join(columns) + "\n" + tables.csv_lines(name, rows)
+            text = ",".join(columns) + "\n" + tables.csv_lines(columns, rows)
             write_text(self._folder.table(name), text, durable=durable)
 
     def _finish(self, status: str, reason: str, message: str) -> None:
@@ -167,6 +167,18 @@ class Driver:
         }
         if job.iteration_name == "zarantonello":  # its default depends on μ
             summary["experiment"]["zarantonello"]["delta"] = vars(job.iteration)["delta"]
+        if job.estimator.certifies:
+            summary["doubts"] = self._records[-1].doubts if self._records else []
         self._write_tables(durable=True)
         text = json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
         write_text(self._folder.summary, text, durable=True)
+
+
+def _verdict(record: Record) -> str:
+    if record.doubts:
+        return f"NOT guaranteed: {'; '.join(record.doubts)}"
+    row = record.level
+    return (
+        f"guaranteed: error ≤ {row['estimate']}, "
+        f"and {row['energy_lower']} ≤ exact energy ≤ {row['energy']}"
+    )

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ilgpipe.errors import InputError, suggestion
-from ilgpipe.experiment.choices import make_adaptivity, make_iteration
+from ilgpipe.experiment.choices import make_adaptivity, make_estimator, make_iteration
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.engines import ENGINES, make_space, resolve_engine
 from ilgpipe.fem.space import FiniteElementSpace
@@ -42,8 +42,10 @@ class Job:
         self.estimator_name = ESTIMATORS.resolve(estimator)
         self.engine = resolve_engine(engine, problem.degree)
         self.workers = Workers(threads)
-        self.iteration = make_iteration(problem, self.iteration_name)
-        self.estimator = ESTIMATORS[self.estimator_name]()
+        self.estimator = make_estimator(problem, self.estimator_name)
+        self.iteration = make_iteration(
+            problem, self.iteration_name, unit_free=self.estimator.certifies
+        )
         self.adaptivity = make_adaptivity(problem)
 
     def space(self, mesh: Triangulation) -> FiniteElementSpace:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ilgpipe.errors import InputError
 from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
-from ilgpipe.runs.tables import COLUMNS
+from ilgpipe.runs.tables import COLUMNS, TYPES, columns
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,10 @@ def load_run(path: str | os.PathLike[str]) -> Run:
     info = read_json(
         folder.summary, "status", "levels", "reason", "message", "experiment", "digests"
     )
-    tables = {name: _read_table(folder.table(name), columns) for name, columns in COLUMNS.items()}
+    tables = {
+        name: _read_table(folder.table(name), columns(name, certified="doubts" in info))
+        for name in COLUMNS
+    }
     if len(tables["levels"]) != info["levels"]:
         raise InputError(
             f"{folder.table('levels')}: has {len(tables['levels'])} levels, "
@@ -66,10 +69,9 @@ def read_json(path: Path, *required: str) -> dict[str, Any]:
     return dict(content)
 
 
-def _read_table(path: Path, columns: tuple[str, ...]) -> pd.DataFrame:
-    counts = ("level", "elements", "dofs", "steps", "step")
-    types = {name: int if name in counts else float for name in columns}
+def _read_table(path: Path, names: tuple[str, ...]) -> pd.DataFrame:
+    types = {name: TYPES.get(name, float) for name in names}
     try:
-        return pd.read_csv(path, dtype=types, usecols=list(columns))
+        return pd.read_csv(path, dtype=types, usecols=list(names))
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({error})") from None

@@ -1,7 +1,7 @@
 """The rows of levels.csv, steps.csv and timings.csv."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ilgpipe.method.loop import Level, Step
@@ -17,10 +17,19 @@ COLUMNS = {
     "steps": tuple(field.name for field in dataclasses.fields(Step)),
     "timings": ("level", *PHASES, "total", "cpu"),
 }
+# Only for an estimator that certifies, so that other tables hold nothing but numbers.
+CERTIFIED = ("energy_lower", "guaranteed")
+# Of the columns that are not floats.
+TYPES = dict.fromkeys(("level", "elements", "dofs", "steps", "step"), int) | {"guaranteed": bool}
+
+
+def columns(table: str, certified: bool) -> tuple[str, ...]:
+    return COLUMNS[table] + (CERTIFIED if certified and table == "levels" else ())
 
 
 def level_row(level: Level) -> Row:
-    return {name: getattr(level, name) for name in COLUMNS["levels"]} | {"steps": len(level.steps)}
+    names = columns("levels", certified=level.certificate is not None)
+    return {name: getattr(level, name) for name in names} | {"steps": len(level.steps)}
 
 
 def step_rows(level: Level) -> list[Row]:
@@ -31,9 +40,9 @@ def timing_row(level: Level, seconds: Mapping[str, float]) -> Row:
     return {"level": level.level} | {name: round(value, 6) for name, value in seconds.items()}
 
 
-def csv_lines(table: str, rows: Iterable[Row]) -> str:
-    """Numbers only, in the shortest form that reads back as the same float."""
+def csv_lines(names: Sequence[str], rows: Iterable[Row]) -> str:
+    """Numbers, in the shortest form that reads back as the same float, and true or false."""
     lines = (
-        ["" if row[name] is None else str(row[name]) for name in COLUMNS[table]] for row in rows
+        ["" if row[name] is None else str(row[name]).lower() for name in names] for row in rows
     )
     return "".join(",".join(line) + "\n" for line in lines)

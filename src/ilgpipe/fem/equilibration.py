@@ -1,0 +1,125 @@
+"""The equilibrated flux of the guaranteed estimator, for degree 1 on either engine."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ilgpipe.arrays import Array, Floats, Floats2, Ints2
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.fem import p1_kernels
+from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.p1_data import RULE, SOURCE_SQUARED, WEIGHTS
+from ilgpipe.fem.patches import Patches
+from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.duality import LocalFlux, Means
+from ilgpipe.native.kernel import kernel
+from ilgpipe.native.threads import Workers, blocks
+from ilgpipe.timing import timed
+
+BLOCK = 8192
+# ‖v − v̄‖_K ≤ POINCARE h_K ‖∇v‖_K and ‖v − v̄‖_E ≤ TRACE h_K √(|E|/|K|) ‖∇v‖_K.
+POINCARE = 1 / math.pi
+TRACE = math.sqrt(POINCARE**2 + POINCARE)
+
+
+class Equilibrator:
+    """What all steps on one mesh share."""
+
+    def __init__(
+        self, problem: Problem, mesh: Triangulation, boundary: Boundary, source_means: Floats2,
+        workers: Workers,
+    ) -> None:  # fmt: skip
+        """`source_means` starts as the table of `element_means` does."""
+        self.problem, self.mesh, self.workers = problem, mesh, workers
+        self._patches = Patches(mesh, boundary.is_dirichlet)
+        self.areas, h, spread = (np.empty(mesh.elements) for _ in range(3))
+        p1_kernels.areas(mesh.points, mesh.triangles, self.areas)
+        p1_kernels.diameters(mesh.points, mesh.triangles, h)
+        self._source, self._neumann = np.empty((mesh.elements, 3)), boundary.load
+        source_norm = _integrate_source(source_means, self.areas, self._source, spread)
+        self.squared_norms = source_norm, boundary.neumann_squared_norm()
+
+        oscillation = POINCARE * h * np.sqrt(spread)
+        beside = self._patches.boundary_sides // 3
+        trace = TRACE * h[beside] * np.sqrt(boundary.lengths / self.areas[beside])
+        np.add.at(oscillation, beside, trace * np.sqrt(boundary.neumann_oscillation()))
+        self.oscillation = np.square(oscillation, out=oscillation)
+        # The energy of the harmonic extension, if the misfit is half a sine wave along the edge.
+        self.misfit = np.zeros(mesh.elements)
+        np.add.at(self.misfit, beside, boundary.lengths / np.pi * boundary.dirichlet_oscillation())
+
+    def __call__(self, q: Floats2, gradient: Floats2, mu: Floats) -> "RaviartThomasFlux":
+        flows, drained = self._patches.flows(q, mu, self._source, self._neumann)
+        return RaviartThomasFlux(
+            self, flows, q, gradient, self.oscillation, self.misfit, math.sqrt(drained)
+        )
+
+
+@dataclass(frozen=True)
+class RaviartThomasFlux:
+    """Meets `EquilibratedFlux`."""
+
+    shared: Equilibrator
+    flows: Floats2
+    q: Floats2
+    gradient: Floats2
+    oscillation: Floats
+    misfit: Floats
+    algebraic: float
+
+    @timed("estimate")
+    def integrals(self, means: Means) -> Array:
+        mesh = self.shared.mesh
+
+        def part(block: slice) -> Array:
+            count = block.stop - block.start
+            mean, variance = np.empty((2, count)), np.empty(count)
+            squares = np.empty((count, len(RULE)))
+            triangles, flows = mesh.triangles[block], self.flows[block]
+            _evaluate(mesh.points, triangles, flows, RULE, mean, variance, squares)
+            law = self.shared.problem.law(mesh.regions[block])
+            sigma = LocalFlux(mean, variance, squares, WEIGHTS)
+            values = means(law, sigma, self.q[:, block], self.gradient[:, block])
+            return self.shared.areas[block] * values
+
+        return np.hstack(self.shared.workers.map(part, blocks(mesh.elements, BLOCK)))
+
+
+@kernel
+def _integrate_source(means: Floats2, areas: Floats, source: Floats2, spread: Floats) -> float:
+    """∫_K g v for each hat function, and ‖g − its mean‖²_K. Returns ∫ g²."""
+    total = 0.0
+    for t in range(len(areas)):
+        row, mean = min(t, len(means) - 1), 0.0
+        for k in range(3):
+            source[t, k] = areas[t] * means[row, k]
+            mean += means[row, k]
+        square = areas[t] * means[row, SOURCE_SQUARED]
+        difference = square - areas[t] * mean * mean
+        spread[t] = difference if difference > 1e-14 * square else 0.0  # or it is rounding
+        total += square
+    return total
+
+
+@kernel
+def _evaluate(
+    points: Floats2, triangles: Ints2, flows: Floats2, rule: Floats2,
+    mean: Floats2, variance: Floats, squares: Floats2,
+) -> None:  # fmt: skip
+    """σ(x) = Σ flow_k (x − vertex k)/(2|K|), which is its mean plus a multiple of x − centroid."""
+    for t in range(len(triangles)):
+        o, a, b = triangles[t, 0], triangles[t, 1], triangles[t, 2]
+        ax, ay = points[a, 0] - points[o, 0], points[a, 1] - points[o, 1]
+        bx, by = points[b, 0] - points[o, 0], points[b, 1] - points[o, 1]
+        scale = 1 / (ax * by - ay * bx)
+        slope = scale * (flows[t, 0] + flows[t, 1] + flows[t, 2])
+        x = -scale * (flows[t, 1] * ax + flows[t, 2] * bx)  # σ at vertex 0
+        y = -scale * (flows[t, 1] * ay + flows[t, 2] * by)
+        ax, ay, bx, by = slope * ax, slope * ay, slope * bx, slope * by
+        mean[0, t], mean[1, t] = x + (ax + bx) * (1 / 3), y + (ay + by) * (1 / 3)
+        variance[t] = (ax * ax + ay * ay + bx * bx + by * by - ax * bx - ay * by) * (1 / 18)
+        for p in range(6):
+            at_x = x + rule[p, 1] * ax + rule[p, 2] * bx
+            at_y = y + rule[p, 1] * ay + rule[p, 2] * by
+            squares[t, p] = at_x * at_x + at_y * at_y
