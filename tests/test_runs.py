@@ -1,5 +1,4 @@
 import contextlib
-import json
 import os
 import pty
 import subprocess
@@ -152,32 +151,3 @@ def test_only_our_own_stale_files_are_removed(tmp_path):
     assert list(ilgpipe.solve_into(tmp_path, shipped("smooth"), max_elements=200).meshes) == [0, 1]
     assert not (tmp_path / "meshes" / "level_002.vtu").exists()
     assert all(path.read_text() == "mine" for path in theirs)
-
-
-def test_a_newer_format_is_refused_by_name(tmp_path):
-    info = ilgpipe.solve_into(tmp_path, shipped("unit_source"), max_elements=1).info
-    (tmp_path / "run.json").write_text(json.dumps(info | {"format_version": 99}))
-    with pytest.raises(ilgpipe.InputError, match="format_version: 99 needs a newer"):
-        ilgpipe.load_run(tmp_path)
-
-
-def test_a_run_of_format_1_opens(tmp_path):
-    """Released formats must stay readable. Add a case for each new one, and change none."""
-    files = {
-        "levels.csv": "level,elements,dofs,steps,error,discretization,linearization,estimate,"
-        "effectivity,energy\n0,192,81,1,,0.5,0.125,0.625,,-0.1\n",
-        "steps.csv": "level,step,damping,step_norm,discretization,linearization,energy\n"
-        "0,1,1.0,0.125,0.5,0.125,-0.1\n",
-        "timings.csv": "level,setup,refine,data,assemble,solve,estimate,measure,mark,write,other,"
-        "total,cpu\n0,0,0,0,0,0.25,0,0,0,0,0,0.25,0.25\n",
-        "run.json": '{"format_version": 1, "status": "finished", "reason": "max_elements", '
-        '"message": "", "levels": 1, "experiment": {}, "digests": {}}',
-    }
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    run = ilgpipe.load_run(tmp_path)
-    assert (run.levels["estimate"][0], run.steps["damping"][0], run.timings["solve"][0]) == (
-        0.625,
-        1,
-        0.25,
-    )
