@@ -92,21 +92,23 @@ def test_escaping():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("keys", "meshes"),
+    ("keys", "meshes", "estimator"),
     [
-        ("source: 0", "all"),
-        ("exact: x + y", "all"),
-        ("source: 1\nzarantonello: {delta: 5}", "all"),
-        ("source: 1\ndegree: 3", "final"),
+        *(
+            (keys, "all", estimator)
+            for keys in ("source: 0", "exact: x + y", "source: 1\nzarantonello: {delta: 5}")
+            for estimator in ("linear", "guaranteed")
+        ),
+        ("source: 1\ndegree: 3", "final", "linear"),
     ],
 )
-def test_one_panel_figures_of_odd_runs(tmp_path, monkeypatch, keys, meshes):
+def test_one_panel_figures_of_odd_runs(tmp_path, monkeypatch, keys, meshes, estimator):
     monkeypatch.chdir(tmp_path)
     Path("odd.yaml").write_text(f"domain: square\nmu: 2\n{keys}")
     config = {
         "experiments": "odd.yaml",
         "iterations": "zarantonello",
-        "estimators": "linear",
+        "estimators": estimator,
         "max_elements": 5000,
     }
     plan = Plan(tmp_path, [], config)
@@ -121,7 +123,8 @@ def test_one_panel_figures_of_odd_runs(tmp_path, monkeypatch, keys, meshes):
         "--iteration=zarantonello",
         "--max-elements=5000",
         f"--meshes={meshes}",
-        "--out=results/runs/odd/zarantonello/linear",
+        f"--estimator={estimator}",
+        f"--out=results/runs/odd/zarantonello/{estimator}",
     )
     list(
         redraw_results(
@@ -131,6 +134,7 @@ def test_one_panel_figures_of_odd_runs(tmp_path, monkeypatch, keys, meshes):
         )
     )
     assert all(Path(file).stat().st_size for file in plan.all_figures())
+    assert Path("results/figures/odd_bound.png").exists() == (estimator == "guaranteed")
 
 
 def test_resources_follow_the_size_and_grow_on_retry(tmp_path):

@@ -164,7 +164,7 @@ def test_the_archive_alone_gives_the_same_bytes(finished, tmp_path):
         }
         for root in (tmp_path / "again", finished / "results")
     )
-    assert len(again) == 10 * 4 + 8
+    assert len(again) == 10 * 4 + 12
     assert [name for name in first if again[name] != first[name]] == []
     assert cli("compare", tmp_path / "archive.zip", finished / "results").returncode == 0
 
@@ -234,6 +234,39 @@ def test_the_same_command_goes_on_after_the_whole_workflow_is_killed(tmp_path):
         in (tmp_path / "results/logs/solve/unit_source/kacanov/linear.log").read_text()
     )
     assert ilgpipe.load_run(tmp_path / run).levels["elements"].iloc[-1] > 3e6
+
+
+def test_the_config_beyond_the_paper(tmp_path):
+    cli("init", tmp_path)
+    fewer = ["experiments=[nonsmooth, thickening]", "estimators=[linear, guaranteed]"]
+    config = ["--configfile", "config/beyond.yaml", "--config", "max_elements=2e3", *fewer]
+    result = snakemake(tmp_path, "all", "archive", *config, "meshes=none")
+    assert result.returncode == 0, result.said
+    assert "2 of 16 runs failed" in result.said
+    results, keys = tmp_path / "results", ["experiment", "iteration", "estimator"]
+    effort, bounds = (
+        pd.read_csv(results / "tables" / f"{name}.csv", index_col=keys)
+        for name in ("effort", "bounds")
+    )
+    assert list(effort.query("status == 'failed'").index) == [
+        ("thickening", "kacanov", estimator) for estimator in ("linear", "guaranteed")
+    ]
+    key = ("thickening", "damped_kacanov", "guaranteed")
+    run = ilgpipe.load_run(results.joinpath("runs", *key))
+    assert effort.loc[key, "total_steps"] == len(run.steps)
+    assert effort.loc[key, "seconds"] == pytest.approx(run.timings["cpu"].sum())
+    assert bounds.loc[key, "guaranteed_levels"] == len(run.levels)
+    assert bounds.loc[key, "last_energy_lower"] == run.levels["energy_lower"].iloc[-1]
+    assert not bounds.xs("nonsmooth")["guaranteed_levels"].any()
+    assert "no guarantee: the source is not" in (results / "tables" / "bounds.tex").read_text()
+    plotted = pd.read_csv(results / "figures" / "thickening_bound.csv").dropna(axis=1, how="all")
+    assert plotted.filter(like="energy_lower").max().item() < run.levels["energy"].min()
+    claims = pd.read_csv(results / "tables" / "claims.csv", index_col="claim")
+    assert claims.loc["one_step", "runs_tested"] == 6
+
+    assert cli("redraw", results / "archive.zip", "--out", tmp_path / "again").returncode == 0
+    for name in ("tables/bounds.md", "figures/nonsmooth_bound.png"):
+        assert (tmp_path / "again" / name).read_bytes() == (results / name).read_bytes()
 
 
 def test_init_overwrites_nothing(tmp_path):

@@ -25,7 +25,8 @@ def overrides():
 with refusing_bad_input():
     plan = Plan(Path(workflow.basedir), workflow.configfiles, overrides())
 
-TABLES = expand("results/tables/{name}.{kind}", name=settings.TABLES, kind=settings.TABLE_FORMATS)
+TABLE_NAMES = [*settings.TABLES, "effort", *["bounds"] * plan.certifies]
+TABLES = expand("results/tables/{name}.{kind}", name=TABLE_NAMES, kind=settings.TABLE_FORMATS)
 
 
 def start():

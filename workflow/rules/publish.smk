@@ -36,13 +36,14 @@ rule resolve_experiment:
 
 
 rule convergence_figures:
-    """The paper's figure, the steps on each level, and the error against time."""
+    """The paper's figure, the steps on each level, the error against time, and any bound."""
     input:
         lambda wildcards: plan.results_of(wildcards.experiment),
     output:
         figure("{experiment}", "convergence", "Convergence"),
         figure("{experiment}_steps", "steps", "Steps"),
         figure("{experiment}_time", "time", "Time"),
+        figure("{experiment}_bound", "bound", "Bounds") if plan.certifies else [],
     log:
         "results/logs/convergence_figures/{experiment}.log",
     conda:
@@ -92,12 +93,11 @@ rule overview_figure:
 
 
 rule tables:
-    """The rates, and the paper's claims with their verdicts."""
+    """The rates, the effort, the paper's claims with their verdicts, and any bounds."""
     input:
         plan.results_of(),
     output:
-        table("rates"),
-        table("claims"),
+        [path for name in TABLE_NAMES for path in table(name)],
     log:
         "results/logs/tables.log",
     conda:

@@ -59,8 +59,9 @@ class Plan:
     def start(self, *, runs_here: bool) -> None:
         """The checks that are worth their time only when there are jobs to run."""
         self._lock = take_lock(Path("results"))
-        for job in {job.problem: job for job in self.jobs.values()}.values():
+        for job in self.jobs.values():
             cost.check_size(job, runs_here=runs_here)
+        for job in {job.problem: job for job in self.jobs.values()}.values():
             job.space(job.problem.mesh)  # evaluates all data once
 
     def failures(self) -> Iterator[str]:
@@ -139,6 +140,11 @@ class Plan:
     def all_figures(self) -> list[str]:
         stems = [stem for name in self.problems for stem in self.figure_stems(name)]
         return [file for stem in (*stems, settings.OVERVIEW) for file in self.figure_files(stem)]
+
+    @property
+    def certifies(self) -> bool:
+        """Whether there are guaranteed bounds, which get a figure and a table of their own."""
+        return any(ESTIMATORS[name].certifies for name in self.estimators)
 
     def drawing_memory_mb(self, wildcards: Any, attempt: int) -> int:
         """With `meshes: all` only small meshes are read."""
@@ -221,7 +227,8 @@ class Plan:
                 )
             if re.search(r"[{}\\\n]|^\.", path.stem):
                 raise origin.error(f"'{path.name}': a name cannot hold braces or start with a dot")
-            stems = {stem.casefold() for stem in self.figure_stems(path.stem)}
+            bound = [path.stem + settings.BOUND_FIGURE] * self.certifies
+            stems = {stem.casefold() for stem in self.figure_stems(path.stem) + bound}
             if clash := stems & taken:
                 raise origin.error(f"'{entry}': the name '{min(clash)}' is taken by other results")
             taken |= stems

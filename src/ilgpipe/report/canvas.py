@@ -43,6 +43,11 @@ class Canvas:
     def title(self, text: str) -> None:
         self.figure.suptitle(self.wrapped(text), parse_math=False)
 
+    def panel_title(self, axes: Axes, label: str, columns: int, remark: str = "") -> None:
+        """From a run's label, with the word "estimator" where there is room for it."""
+        text = label + " estimator" * (columns < 3) + remark
+        axes.set_title(self.wrapped(text, 1 / columns), parse_math=False)
+
     def record(self, name: str, values: ArrayLike) -> None:
         """Keep a column of plotted numbers, under a name that pgfplots can use."""
         name = re.sub(r"[^A-Za-z0-9]", "_", name)

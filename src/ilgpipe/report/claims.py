@@ -13,6 +13,7 @@ from ilgpipe.report.study import Case
 SLACK = 0.1
 START = 3
 MOST_NAMED = 3
+BEYOND_THE_PAPER = {"damped_kacanov", "guaranteed"}
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,8 @@ CLAIMS = (
 
 
 def claims_table(cases: list[Case]) -> pd.DataFrame:
-    return pd.DataFrame([_judge(claim, cases) for claim in CLAIMS])
+    judged = [case for case in cases if not BEYOND_THE_PAPER & {case.iteration, case.estimator}]
+    return pd.DataFrame([_judge(claim, judged) for claim in CLAIMS])
 
 
 def _judge(claim: Claim, cases: list[Case]) -> dict[str, object]:

@@ -27,7 +27,7 @@ def draw_convergence(study: Study, cases: list[Case], path: Path) -> None:
             for axes in family.flat[1:]:
                 axes.sharey(family.flat[0])
         for case, panel, strip in zip(cases, panels.flat, strips.flat, strict=True):
-            _draw_panel(canvas, case, panel, share=1 / columns)
+            _draw_panel(canvas, case, panel, columns)
             _draw_strip(canvas, case, strip)
         for row in panels:
             logarithmic(*row)
@@ -39,18 +39,23 @@ def draw_convergence(study: Study, cases: list[Case], path: Path) -> None:
         for axes in grid[-1]:
             axes.set_xlabel("elements")
         canvas.figure.align_ylabels()
-        canvas.title(cases[0].title)
+        doubts = next((case.doubts for case in cases if case.doubts), "")
+        canvas.title(cases[0].title + f" (no guarantee: {doubts})" * bool(doubts))
         canvas.legend(*panels.flat, *strips.flat)
 
 
-def _draw_panel(canvas: Canvas, case: Case, axes: Axes, share: float) -> None:
-    levels, prefix = case.run.levels, case.prefix
+def _draw_panel(canvas: Canvas, case: Case, axes: Axes, columns: int) -> None:
+    levels, prefix, share = case.run.levels, case.prefix, 1 / columns
     elements = levels["elements"]
     canvas.record(f"{prefix}_elements", elements)
     for index, (column, label) in enumerate(CURVES.items()):
         if column != "error" or case.has_exact:
             axes.plot(elements, positive(levels[column]), label=label, gid=column, **look(index))
             canvas.record(f"{prefix}_{column}", levels[column])
+    if case.is_certified:
+        style = look(len(CURVES) + 1)
+        axes.plot(elements, positive(levels["estimate"]), label="bound", gid="estimate", **style)
+        canvas.record(f"{prefix}_estimate", levels["estimate"])
     estimate = positive(levels["discretization"])
     if len(levels) > 1 and estimate.notna().all():
         slope = (elements / elements.iloc[-1]) ** (-case.degree / 2)
@@ -61,7 +66,7 @@ def _draw_panel(canvas: Canvas, case: Case, axes: Axes, share: float) -> None:
             color="0.5", linestyle="-", linewidth=0.7, marker="",
         )  # fmt: skip
         canvas.record(f"{prefix}_slope", slope)
-    axes.set_title(canvas.wrapped(f"{case.label} estimator", share), parse_math=False)
+    canvas.panel_title(axes, case.label, columns)
     if case.run.failed:
         canvas.notice(axes, f"Failed: {case.run.info['message']}", share)
     elif case.run.info["reason"] == "exact" and len(levels) == 1:

@@ -8,6 +8,8 @@ from matplotlib.ticker import MaxNLocator
 from ilgpipe.report.canvas import drawing, logarithmic, look, positive
 from ilgpipe.report.study import Case, Study
 
+MANY_STEPS, MOST_LINES = 20, 8
+
 
 def _measure(case: Case) -> str:
     return "error" if case.has_exact else "estimate"
@@ -19,15 +21,16 @@ def _failed(case: Case) -> str:
 
 def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
     rows, columns = len(study.iterations), len(study.estimators)
+    # Beside a slow iteration's bars the others would vanish.
+    alike = not any((case.run.levels["steps"] > MANY_STEPS).any() for case in cases)
     with drawing(study, path, height=0.12 + 0.17 * rows) as canvas:
-        grid = canvas.figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
+        grid = canvas.figure.subplots(
+            rows, columns, squeeze=False, sharex=True, sharey="all" if alike else "row"
+        )
         for case, axes in zip(cases, grid.flat, strict=True):
             levels = case.run.levels
             axes.bar(levels["level"], levels["steps"], color=look(1)["color"], zorder=2)
-            axes.set_title(
-                canvas.wrapped(f"{case.label} estimator{_failed(case)}", 1 / columns),
-                parse_math=False,
-            )
+            canvas.panel_title(axes, case.label, columns, _failed(case))
             axes.xaxis.set_major_locator(
                 MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
             )
@@ -36,24 +39,32 @@ def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
             axes.label_outer()
             for column in ("level", "steps"):
                 canvas.record(f"{case.prefix}_{column}", levels[column])
-        grid[0, 0].set_ylim(0, max(grid[0, 0].get_ylim()[1], 2))
+        for axes in grid[:, 0]:
+            axes.set_ylim(0, max(axes.get_ylim()[1], 2))
         canvas.title(cases[0].title)
 
 
 def draw_time(study: Study, cases: list[Case], path: Path) -> None:
-    with drawing(study, path, height=0.65) as canvas:
-        axes, measure = canvas.figure.subplots(), _measure(cases[0])
+    """All runs in one panel, or a panel for each estimator if they are too many."""
+    apart, measure = len(cases) > MOST_LINES, _measure(cases[0])
+    columns = len(study.estimators) if apart else 1
+    with drawing(study, path, height=0.45 if columns > 1 else 0.65) as canvas:
+        (panels,) = canvas.figure.subplots(1, columns, squeeze=False, sharex=True, sharey=True)
         for index, case in enumerate(cases):
+            line, axes = index // columns, panels[index % columns]
             # Not wall-clock time, which depends on how many jobs shared a core.
             seconds, values = case.run.timings["cpu"].cumsum(), case.run.levels[measure]
-            label = case.label + _failed(case)
-            axes.plot(seconds, positive(values), label=label, gid=f"run{index}", **look(index))
+            label = (case.iteration_label if apart else case.label) + _failed(case)
+            axes.plot(seconds, positive(values), label=label, gid=f"run{index}", **look(line))
             canvas.record(f"{case.prefix}_seconds", seconds)
             canvas.record(f"{case.prefix}_{measure}", values)
-        logarithmic(axes)
-        axes.set(xlabel="cumulative processor seconds", ylabel=measure)
+            if apart:
+                axes.set_title(f"{case.estimator_label} estimator")
+        logarithmic(*panels)
+        panels[0].set_ylabel(measure)
+        panels[columns // 2].set_xlabel("cumulative processor seconds")
         canvas.title(cases[0].title)
-        canvas.legend(axes, entry_width=2)
+        canvas.legend(*panels, entry_width=1.5 if apart else 2)
 
 
 def representative(cases: list[Case]) -> Case:

@@ -1,12 +1,13 @@
 """Fitted convergence rates, and the other figures that sum up a run."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from ilgpipe.report.study import Case
+from ilgpipe.runs.tables import Row
 
 FIT_FROM = 10_000
 FEWEST_LEVELS = 3
@@ -33,33 +34,83 @@ def fitted_rate(window: pd.DataFrame, column: str) -> float:
 
 
 def rates_table(cases: list[Case]) -> pd.DataFrame:
-    counts = ("elements", "dofs", "fit_from_elements", "fit_to_elements")
-    return pd.DataFrame(map(_row, cases)).astype(dict.fromkeys(counts, "Int64"))
+    return _table(cases, _rates)
 
 
-def _row(case: Case) -> dict[str, Any]:
-    levels = case.run.levels
-    last = levels.iloc[-1] if len(levels) else pd.Series(math.nan, levels.columns)
-    window = fitting_window(levels.head(0) if case.run.failed else levels)
-    parts = ("error", "discretization", "linearization")
+def effort_table(cases: list[Case]) -> pd.DataFrame:
+    return _table(cases, _effort)
+
+
+def bounds_table(cases: list[Case]) -> pd.DataFrame:
+    """For runs with the guaranteed estimator."""
+    return _table(cases, _bounds)
+
+
+def _table(cases: list[Case], figures: Callable[[Case], Row]) -> pd.DataFrame:
+    frame = pd.DataFrame(
+        {
+            "experiment": case.experiment,
+            "iteration": case.iteration,
+            "estimator": case.estimator,
+            "status": case.run.info["status"],
+            "degree": case.degree,
+            "levels": len(case.run.levels),
+            "elements": _last(case, "elements"),
+            "dofs": _last(case, "dofs"),
+            **figures(case),
+            "last_energy": _last(case, "energy"),
+            "title": case.title,
+            "message": case.run.info["message"],
+        }
+        for case in cases
+    )
+    counts = ("elements", "dofs", "fit_from_elements", "fit_to_elements", "most_steps")
+    return frame.astype({name: "Int64" for name in counts if name in frame})
+
+
+def _last(case: Case, column: str) -> float:
+    return case.run.levels[column].iloc[-1] if len(case.run.levels) else math.nan
+
+
+def _window(case: Case) -> pd.DataFrame:
+    return fitting_window(case.run.levels.head(0) if case.run.failed else case.run.levels)
+
+
+def _accuracy(case: Case) -> Row:
     return {
-        "experiment": case.experiment,
-        "iteration": case.iteration,
-        "estimator": case.estimator,
-        "status": case.run.info["status"],
-        "degree": case.degree,
-        "levels": len(levels),
-        "elements": last["elements"],
-        "dofs": last["dofs"],
-        "total_steps": int(levels["steps"].sum()),
+        "effectivity_min": case.run.levels["effectivity"].min(),
+        "effectivity_max": case.run.levels["effectivity"].max(),
+        "last_error": _last(case, "error"),
+        "last_estimate": _last(case, "estimate"),
+    }
+
+
+def _rates(case: Case) -> Row:
+    window, parts = _window(case), ("error", "discretization", "linearization")
+    return {
+        "total_steps": int(case.run.levels["steps"].sum()),
         **{f"{part}_rate": fitted_rate(window, part) for part in parts},
         "fit_from_elements": window["elements"].min(),
         "fit_to_elements": window["elements"].max(),
-        "effectivity_min": levels["effectivity"].min(),
-        "effectivity_max": levels["effectivity"].max(),
-        "last_error": last["error"],
-        "last_estimate": last["estimate"],
-        "last_energy": last["energy"],
-        "title": case.title,
-        "message": case.run.info["message"],
+        **_accuracy(case),
+    }
+
+
+def _effort(case: Case) -> Row:
+    levels, seconds = case.run.levels, case.run.timings["cpu"].sum(min_count=1)
+    return {
+        "total_steps": int(levels["steps"].sum()),
+        "most_steps": levels["steps"].max(),
+        "seconds": round(seconds, 6),
+        "microseconds_per_element": round(1e6 * seconds / max(levels["elements"].sum(), 1), 6),
+    }
+
+
+def _bounds(case: Case) -> Row:
+    return {
+        "guaranteed_levels": int(case.run.levels["guaranteed"].sum()),
+        "doubts": case.doubts,
+        "estimate_rate": fitted_rate(_window(case), "estimate"),
+        **_accuracy(case),
+        "last_energy_lower": _last(case, "energy_lower"),
     }

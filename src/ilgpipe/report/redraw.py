@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.report.archive import opened
-from ilgpipe.report.settings import CONVERGENCE_FIGURES, MESH_FIGURE, OVERVIEW
+from ilgpipe.report.settings import BOUND_FIGURE, CONVERGENCE_FIGURES, MESH_FIGURE, OVERVIEW
 from ilgpipe.report.study import Study
 
 
@@ -41,7 +41,7 @@ def _make(study: Study, part: str, out: Path) -> None:
 
         write_tables(cases, out / "tables")
         return
-    from ilgpipe.report import convergence, effort, meshes
+    from ilgpipe.report import bound, convergence, effort, meshes
 
     figures = out / "figures"
     if kind == OVERVIEW:
@@ -52,3 +52,5 @@ def _make(study: Study, part: str, out: Path) -> None:
         painters = (convergence.draw_convergence, effort.draw_steps, effort.draw_time)
         for draw, suffix in zip(painters, CONVERGENCE_FIGURES, strict=True):
             draw(study, cases, figures / f"{experiment}{suffix}")
+        if any(case.is_certified for case in cases):
+            bound.draw_bound(study, cases, figures / f"{experiment}{BOUND_FIGURE}")

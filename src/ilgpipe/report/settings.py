@@ -11,6 +11,8 @@ from ilgpipe.experiment.validation import Count, Positive, Section, as_list, one
 CONVERGENCE_FIGURES = ("", "_steps", "_time")
 MESH_FIGURE = "_meshes"
 OVERVIEW = "overview"
+BOUND_FIGURE = "_bound"
+# Workflow folders from `ilgpipe init` ask for exactly these. Newer rules name their own tables.
 TABLES = ("rates", "claims")
 TABLE_FORMATS = ("csv", "md", "tex", "html")
 

@@ -47,6 +47,15 @@ class Case:
     def has_exact(self) -> bool:
         return self.run.info["experiment"]["exact"] is not None
 
+    @property
+    def is_certified(self) -> bool:
+        return "guaranteed" in self.run.levels
+
+    @property
+    def doubts(self) -> str:
+        """Why its bound is no guarantee, if it has a bound and that is none."""
+        return "; ".join(self.run.info.get("doubts", []))
+
 
 class Study:
     def __init__(self, root: Path) -> None:

@@ -1,9 +1,6 @@
-"""Writes the rates and the claims as CSV, Markdown, LaTeX, and HTML for the report."""
+"""Writes each table as CSV with all its columns, and typeset with those that a reader needs."""
 
-import html
-import itertools
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,140 +9,125 @@ import pandas as pd
 from ilgpipe.files import write_text
 from ilgpipe.report import escaping
 from ilgpipe.report.claims import claims_table
-from ilgpipe.report.rates import WINDOW, rates_table
+from ilgpipe.report.rates import WINDOW, bounds_table, effort_table, rates_table
 from ilgpipe.report.study import Case
+from ilgpipe.report.typesetting import Table
 
 MISSING = "–"
-HTML_HEAD = """<!DOCTYPE html><meta charset="utf-8"><style>
-body { font: 14px sans-serif } table { border-collapse: collapse }
-th, td { padding: 3px 8px; border-bottom: 1px solid #ccc; text-align: left; vertical-align: top }
-</style>"""
+EFFORT_NOTE = (
+    "Seconds are processor time, without start-up and writing. Runs end on meshes of different "
+    "sizes, so the time is also given over the sum of their elements."
+)
+BOUNDS_NOTE = (
+    "On a guaranteed level the estimate bounds the error, and the two energies enclose the exact "
+    "one. The effectivity range is over all meshes, and the other figures are from the last."
+)
 
-
-@dataclass(frozen=True)
-class Table:
-    """Plain text, not yet escaped. `columns` maps each heading to its LaTeX alignment."""
-
-    columns: dict[str, str]
-    groups: list[tuple[str, list[list[str]]]]
-    notes: list[str]
-
-    def markdown(self) -> str:
-        rules = ["---:" if alignment == "r" else "---" for alignment in self.columns.values()]
-        lines = [list(self.columns), rules]
-        for title, rows in self.groups:
-            if title:
-                lines.append([f"**{escaping.markdown(title)}**"] + [""] * (len(rules) - 1))
-            lines += [list(map(escaping.markdown, row)) for row in rows]
-        table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-        return table + "".join(f"\n{escaping.markdown(note)}\n" for note in self.notes)
-
-    def html(self) -> str:
-        def line(tag: str, cells: Iterable[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}" for cell in cells)
-
-        lines = [HTML_HEAD, "<table>", line("th", self.columns)]
-        for title, rows in self.groups:
-            lines += [line(f"th colspan={len(self.columns)}", [title])] * bool(title)
-            lines += [line("td", row) for row in rows]
-        return "\n".join(
-            [*lines, "</table>", *(f"<p>{html.escape(note)}" for note in self.notes), ""]
-        )
-
-    def latex(self) -> str:
-        def line(cells: list[str]) -> str:
-            return " & ".join(cells) + r" \tabularnewline"
-
-        def cell(text: str, alignment: str) -> str:
-            return (r"\raggedright " if alignment.startswith("p") else "") + escaping.latex(text)
-
-        def across(title: str) -> str:
-            # Without a width of its own, a long title stretches no column.
-            box = rf"\rlap{{\parbox[t]{{\linewidth}}{{\emph{{{escaping.latex(title)}}}\strut}}}}"
-            return line([rf"\multicolumn{{{len(self.columns)}}}{{@{{}}l}}{{{box}}}"])
-
-        alignments = list(self.columns.values())
-        headings = [
-            rf"\shortstack[{'r' if alignment == 'r' else 'l'}]{{"
-            + r"\\".join(rf"\strut {escaping.latex(word)}" for word in heading.split())
-            + "}"
-            for heading, alignment in self.columns.items()
-        ]
-        lines = [
-            r"% Needs \usepackage{booktabs}.",
-            r"\noindent\begin{minipage}{\linewidth}\footnotesize\setlength{\tabcolsep}{2pt}%",
-            r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}" + "".join(alignments) + "@{}}",
-            r"\toprule",
-            line(headings),
-        ]
-        for title, rows in self.groups:
-            lines += [r"\midrule"] + [across(title)] * bool(title)
-            lines += [line(list(map(cell, row, alignments))) for row in rows]
-        lines += [r"\bottomrule", r"\end{tabular*}"]
-        lines += [rf"\par\smallskip {escaping.latex(note)}" for note in self.notes]
-        return "\n".join([*lines, r"\end{minipage}", ""])
+Cell = Callable[[Mapping[str, Any]], str]
+"""From a row of the CSV file to the text under one heading."""
 
 
 def write_tables(cases: list[Case], folder: Path) -> None:
-    rates, claims = rates_table(cases), claims_table(cases)
-    for name, frame, table in (
-        ("rates", rates, _rates(rates, cases)),
-        ("claims", claims, _claims(claims)),
-    ):
-        text = (
-            frame.astype(object).map(escaping.spreadsheet).to_csv(index=False, lineterminator="\n")
-        )
-        write_text(folder / f"{name}.csv", text)
-        write_text(folder / f"{name}.md", table.markdown())
-        write_text(folder / f"{name}.tex", table.latex())
-        write_text(folder / f"{name}.html", table.html())
+    rates, effort, claims = rates_table(cases), effort_table(cases), claims_table(cases)
+    _write(folder / "rates", rates, _rates(rates, cases))
+    _write(folder / "effort", effort, _effort(effort, cases))
+    _write(folder / "claims", claims, _claims(claims))
+    if certified := [case for case in cases if case.is_certified]:
+        bounds = bounds_table(certified)
+        _write(folder / "bounds", bounds, _bounds(bounds, certified))
 
 
-def _number(value: Any, form: str) -> str:
-    return MISSING if pd.isna(value) else format(value, form).replace("-", "−")
+def _write(path: Path, frame: pd.DataFrame, table: Table) -> None:
+    safe = frame.astype(object).map(escaping.spreadsheet)
+    write_text(path.with_suffix(".csv"), safe.to_csv(index=False, lineterminator="\n"))
+    write_text(path.with_suffix(".md"), table.markdown())
+    write_text(path.with_suffix(".tex"), table.latex())
+    write_text(path.with_suffix(".html"), table.html())
+
+
+def _number(column: str, form: str) -> Cell:
+    return lambda row: (
+        MISSING if pd.isna(row[column]) else format(row[column], form).replace("-", "−")
+    )
+
+
+def _unless_failed(cell: Cell) -> Cell:
+    return lambda row: cell(row) if row["status"] == "finished" else "failed"
+
+
+def _effectivity(row: Mapping[str, Any]) -> str:
+    ends = (_number(f"effectivity_{end}", ".1f")(row) for end in ("min", "max"))
+    return "–".join(dict.fromkeys(ends))
+
+
+def _by_experiment(
+    frame: pd.DataFrame, cases: list[Case], cells: dict[str, Cell], note: str
+) -> Table:
+    """A row for each run, under its experiment's title."""
+    groups: dict[str, tuple[str, list[list[str]]]] = {}
+    for case, row in zip(cases, frame.to_dict("records"), strict=True):
+        _, rows = groups.setdefault(case.experiment, (case.title, []))
+        labels = [case.iteration_label, case.estimator_label]
+        rows.append(labels + [cell(row) for cell in cells.values()])
+    failures = [
+        f"{case.name} failed: {case.run.info['message']}." for case in cases if case.run.failed
+    ]
+    doubts = dict.fromkeys(
+        f"The bound for {case.experiment} is no guarantee: {case.doubts}."
+        for case in cases
+        if case.doubts
+    )
+    columns = {"iteration": "l", "estimator": "l"} | dict.fromkeys(cells, "r")
+    return Table(columns, list(groups.values()), [note, *failures, *doubts])
 
 
 def _rates(rates: pd.DataFrame, cases: list[Case]) -> Table:
     exact = [case.has_exact for case in cases]
-    last = {"last error": ("last_error", ".2e")} if any(exact) else {}
-    if not all(exact):
-        last |= {"last estimate": ("last_estimate", ".2e"), "last energy": ("last_energy", ".7g")}
-    rated = {"error rate": "error"} if any(exact) else {}
-    rated |= {"discr. rate": "discretization", "lin. rate": "linearization"}
+    cells = {
+        "fit from": _number("fit_from_elements", "d"),
+        "last elements": _number("elements", "d"),
+        "total steps": _number("total_steps", "d"),
+        "error rate": _unless_failed(_number("error_rate", ".3f")),
+        "discr. rate": _unless_failed(_number("discretization_rate", ".3f")),
+        "lin. rate": _unless_failed(_number("linearization_rate", ".3f")),
+        "effectivity": _effectivity,
+        "last error": _number("last_error", ".2e"),
+        "last estimate": _number("last_estimate", ".2e"),
+        "last energy": _number("last_energy", ".7g"),
+    }
+    if not any(exact):
+        del cells["error rate"], cells["effectivity"], cells["last error"]
+    if all(exact):
+        del cells["last estimate"], cells["last energy"]
+    return _by_experiment(rates, cases, cells, WINDOW)
 
-    def cells(case: Case, row: Any) -> Iterator[str]:
-        yield from (case.iteration_label, case.estimator_label)
-        yield from (
-            _number(row[name], "d") for name in ("fit_from_elements", "elements", "total_steps")
-        )
-        for part in rated.values():
-            yield "failed" if case.run.failed else _number(row[f"{part}_rate"], ".3f")
-        if any(exact):
-            yield "–".join({_number(row[f"effectivity_{end}"], ".1f"): 0 for end in ("min", "max")})
-        yield from (_number(row[name], form) for name, form in last.values())
 
-    groups = []
-    rows = zip(cases, rates.to_dict("records"), strict=True)
-    for (_, title), members in itertools.groupby(
-        rows, lambda pair: (pair[0].experiment, pair[0].title)
-    ):
-        groups.append((title, [list(cells(*pair)) for pair in members]))
-    numbers = [
-        "fit from",
-        "last elements",
-        "total steps",
-        *rated,
-        *["effectivity"] * any(exact),
-        *last,
-    ]
-    failures = [
-        f"{case.name} failed: {case.run.info['message']}." for case in cases if case.run.failed
-    ]
-    return Table(
-        {"iteration": "l", "estimator": "l"} | dict.fromkeys(numbers, "r"),
-        groups,
-        [WINDOW, *failures],
-    )
+def _effort(effort: pd.DataFrame, cases: list[Case]) -> Table:
+    cells = {
+        "levels": _number("levels", "d"),
+        "last elements": _number("elements", "d"),
+        "total steps": _unless_failed(_number("total_steps", "d")),
+        "most steps": _unless_failed(_number("most_steps", "d")),
+        "seconds": _unless_failed(_number("seconds", ".2f")),
+        "μs per element": _unless_failed(_number("microseconds_per_element", ".2f")),
+        "last energy": _number("last_energy", ".7g"),
+    }
+    return _by_experiment(effort, cases, cells, EFFORT_NOTE)
+
+
+def _bounds(bounds: pd.DataFrame, cases: list[Case]) -> Table:
+    cells = {
+        "guaranteed levels": _unless_failed("{0[guaranteed_levels]} of {0[levels]}".format),
+        "estimate rate": _number("estimate_rate", ".3f"),
+        "effectivity": _effectivity,
+        "error": _number("last_error", ".2e"),
+        "estimate": _number("last_estimate", ".2e"),
+        "lower energy": _number("last_energy_lower", ".9g"),
+        "energy": _number("last_energy", ".9g"),
+    }
+    if not any(case.has_exact for case in cases):
+        del cells["effectivity"], cells["error"]
+    return _by_experiment(bounds, cases, cells, BOUNDS_NOTE)
 
 
 def _claims(claims: pd.DataFrame) -> Table:

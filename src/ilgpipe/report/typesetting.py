@@ -1,0 +1,76 @@
+"""One table as Markdown, LaTeX, and HTML for the report."""
+
+import html
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ilgpipe.report import escaping
+
+HTML_HEAD = """<!DOCTYPE html><meta charset="utf-8"><style>
+body { font: 14px sans-serif } table { border-collapse: collapse }
+th, td { padding: 3px 8px; border-bottom: 1px solid #ccc; text-align: left; vertical-align: top }
+</style>"""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Plain text, not yet escaped. `columns` maps each heading to its LaTeX alignment."""
+
+    columns: dict[str, str]
+    groups: list[tuple[str, list[list[str]]]]
+    notes: list[str]
+
+    def markdown(self) -> str:
+        rules = ["---:" if alignment == "r" else "---" for alignment in self.columns.values()]
+        lines = [list(self.columns), rules]
+        for title, rows in self.groups:
+            if title:
+                lines.append([f"**{escaping.markdown(title)}**"] + [""] * (len(rules) - 1))
+            lines += [list(map(escaping.markdown, row)) for row in rows]
+        table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+        return table + "".join(f"\n{escaping.markdown(note)}\n" for note in self.notes)
+
+    def html(self) -> str:
+        def line(tag: str, cells: Iterable[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}" for cell in cells)
+
+        lines = [HTML_HEAD, "<table>", line("th", self.columns)]
+        for title, rows in self.groups:
+            lines += [line(f"th colspan={len(self.columns)}", [title])] * bool(title)
+            lines += [line("td", row) for row in rows]
+        return "\n".join(
+            [*lines, "</table>", *(f"<p>{html.escape(note)}" for note in self.notes), ""]
+        )
+
+    def latex(self) -> str:
+        def line(cells: list[str]) -> str:
+            return " & ".join(cells) + r" \tabularnewline"
+
+        def cell(text: str, alignment: str) -> str:
+            return (r"\raggedright " if alignment.startswith("p") else "") + escaping.latex(text)
+
+        def across(title: str) -> str:
+            # Without a width of its own, a long title stretches no column.
+            box = rf"\rlap{{\parbox[t]{{\linewidth}}{{\emph{{{escaping.latex(title)}}}\strut}}}}"
+            return line([rf"\multicolumn{{{len(self.columns)}}}{{@{{}}l}}{{{box}}}"])
+
+        alignments = list(self.columns.values())
+        headings = [
+            rf"\shortstack[{'r' if alignment == 'r' else 'l'}]{{"
+            + r"\\".join(rf"\strut {escaping.latex(word)}" for word in heading.split())
+            + "}"
+            for heading, alignment in self.columns.items()
+        ]
+        lines = [
+            r"% Needs \usepackage{booktabs}.",
+            r"\noindent\begin{minipage}{\linewidth}\footnotesize\setlength{\tabcolsep}{2pt}%",
+            r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}" + "".join(alignments) + "@{}}",
+            r"\toprule",
+            line(headings),
+        ]
+        for title, rows in self.groups:
+            lines += [r"\midrule"] + [across(title)] * bool(title)
+            lines += [line(list(map(cell, row, alignments))) for row in rows]
+        lines += [r"\bottomrule", r"\end{tabular*}"]
+        lines += [rf"\par\smallskip {escaping.latex(note)}" for note in self.notes]
+        return "\n".join([*lines, r"\end{minipage}", ""])
