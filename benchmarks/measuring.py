@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,6 +18,11 @@ from ilgpipe.process import BLAS_VARIABLES
 
 ROOT = Path(__file__).parent.parent
 ONE_THREAD = os.environ | dict.fromkeys((*BLAS_VARIABLES, "NUMBA_NUM_THREADS"), "1")
+# H(u*) on the L-shape with g = 1, from degree 5 on graded meshes.
+EXACT_ENERGIES = {"1": -0.1070379013, "1 + exp(-t)": -0.0540289643}
+
+Rows = Iterator[list[object]]
+"""A table, with its heading first."""
 
 # A child's peak memory starts at its parent's, so a bare interpreter stands in between.
 LAUNCHER = """
@@ -37,6 +42,12 @@ class Measurement:
     output: str
     levels: pd.DataFrame = field(default_factory=pd.DataFrame)
     timings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    failed: bool = False
+
+    @property
+    def per_element(self) -> float:
+        """The seconds of all levels, without start-up, over the sum of their elements."""
+        return self.levels["seconds"].iloc[-1] / self.levels["elements"].sum()
 
 
 def python(*arguments: object) -> Measurement:
@@ -61,7 +72,7 @@ def solve(name: str, *options: object) -> Measurement:
     result.levels = run.levels.assign(
         seconds=(run.timings["total"] - run.timings["setup"]).cumsum()
     )
-    result.timings = run.timings
+    result.timings, result.failed = run.timings, run.failed
     return result
 
 

@@ -6,15 +6,26 @@ The tables and the plot also go to results/bench/. It exits with 1 if the peers 
 import io
 import itertools
 import sys
-from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
+import beyond
 import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
-from measuring import ROOT, Measurement, experiment, median, pipeline, python, solve, taking_turns
+from measuring import (
+    EXACT_ENERGIES,
+    ROOT,
+    Measurement,
+    Rows,
+    experiment,
+    median,
+    pipeline,
+    python,
+    solve,
+    taking_turns,
+)
 
 import ilgpipe
 from ilgpipe.experiment.problem import Problem
@@ -26,12 +37,9 @@ from ilgpipe.timing import PHASES
 
 OUT = ROOT / "results" / "bench"
 ROUNDS, REPEATS = 3, 7
-# H(u*) of the race, from degree 5 on graded meshes.
-EXACT_ENERGY = -0.0540289643
+EXACT_ENERGY = EXACT_ENERGIES["1 + exp(-t)"]
 # What a run really imports. Neither Numba nor SymPy is among it.
 LIBRARIES = "import numpy, llvmlite.binding, yaml, typer, isal.isal_zlib, pydantic.main"
-
-Rows = Iterator[list[object]]
 
 
 def ngsolve(solver: str) -> Measurement:
@@ -106,7 +114,7 @@ def scaling() -> Rows:
         sizes = (partial(solve, name, "--max-elements", size) for size in (1e6, 1e7))
         for result in taking_turns(5, *sizes):
             elements = result.levels["elements"]
-            per_element.append(result.levels["seconds"].iloc[-1] / elements.sum() * 1e9)
+            per_element.append(result.per_element * 1e9)
             yield [
                 name, elements.iloc[-1], f"{result.seconds:.1f}", f"{per_element[-1]:.0f}",
                 f"{per_element[-1] / per_element[0]:.2f}",
@@ -116,14 +124,7 @@ def scaling() -> Rows:
 
 def multigrid() -> Rows:
     """Conjugate gradient iterations for 13 digits, which is far more than a run asks for."""
-    yield [
-        "nonsmooth, bulk",
-        "levels",
-        "iterations at 10⁴",
-        "at 10⁵",
-        "at 10⁶",
-        "most",
-    ]
+    yield ["nonsmooth, bulk", "levels", "iterations at 10⁴", "at 10⁵", "at 10⁶", "most"]
     keys = dict(ilgpipe.load_experiment(experiment("nonsmooth")))
     for bulk in (0.5, 0.1):
         job = Job(
@@ -214,7 +215,10 @@ def accuracy() -> Rows:
 
 PARTS = {
     part.__name__: part
-    for part in (race, phases, scaling, multigrid, small, threads, degrees, workflow, accuracy)
+    for part in (
+        *(race, phases, scaling, multigrid, small, threads, degrees, workflow, accuracy),
+        *(beyond.enclosure, beyond.effectivity, beyond.bound_cost, beyond.hard_laws),
+    )
 }
 
 
