@@ -19,7 +19,8 @@ if TYPE_CHECKING:
         Zarantonello,
         register_iteration,
     )
-    from ilgpipe.method.loop import Adaptivity, Level, adapt
+    from ilgpipe.method.levels import Level
+    from ilgpipe.method.loop import Adaptivity, adapt
     from ilgpipe.method.space import Bounds, GalerkinSpace, Law
     from ilgpipe.runs.stored import Run, load_run
 
@@ -64,7 +65,8 @@ _HOMES = {
         *("DampedKacanov", "Iteration", "Kacanov", "Newton", "Zarantonello"),
         "register_iteration",
     ),
-    "method.loop": ("Adaptivity", "Level", "adapt"),
+    "method.levels": ("Level",),
+    "method.loop": ("Adaptivity", "adapt"),
     "method.space": ("Bounds", "GalerkinSpace", "Law"),
     "runs.stored": ("Run", "load_run"),
 }

@@ -55,13 +55,10 @@ def _problem(file: Path, plugins: list[str] | None, **options: Any) -> Any:
     experiment = load_experiment(file)
     for name, value in options.items():
         try:
-            experiment = (
-                experiment.with_options(**{name: value}) if value is not None else experiment
-            )
+            experiment = experiment.with_options(**{name: value})
         except InputError as error:
-            raise InputError(
-                f"--{name.replace('_', '-')}: {str(error).partition(': ')[2]}"
-            ) from None
+            cause = str(error).partition(": ")[2]
+            raise InputError(f"--{name.replace('_', '-')}: {cause}") from None
     return Problem(experiment)
 
 

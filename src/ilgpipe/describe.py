@@ -21,15 +21,14 @@ def describe(problem: Problem) -> str:
     cost.check_size(job)
     space = job.space(problem.mesh)  # evaluates all data once
     experiment, mesh, names = problem.experiment, problem.mesh, problem.mesh.names
+    kind, data = ("exact", experiment.exact) if problem.exact else ("source", experiment.source)
     lines = [
         ("title", experiment.title or "-"),
         ("domain", f"{experiment.domain}, area {mesh.areas().sum():.6g}"),
         ("mesh", f"{mesh.elements} triangles, {mesh.vertices} vertices"),
         ("degree", f"{problem.degree}, {space.dofs} unknowns"),
         ("mu", experiment.mu),
-        ("exact", experiment.exact)
-        if problem.exact
-        else ("source", experiment.source or "by region"),
+        (kind, data or "by region"),
         *_labelled("boundary", _boundaries(problem)),
         *_labelled("regions", _regions(problem)),
         *_labelled("inner lines", sorted(names.interior_lines)),

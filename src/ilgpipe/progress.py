@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ilgpipe.method.loop import Step
+from ilgpipe.method.levels import Step
 from ilgpipe.runs.driver import Observer
 from ilgpipe.runs.tables import Row
 

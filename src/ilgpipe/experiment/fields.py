@@ -72,9 +72,8 @@ class ExactSolution(Field):
 
         def along(dx: int, dy: int) -> tuple[Array, Array]:
             a, b, c, d = (self(x + k * h * dx, y + k * h * dy) for k in (-2, -1, 1, 2))
-            return (a - d + 8 * (c - b)) / (12 * h), (16 * (b + c) - a - d - 30 * centre) / (
-                12 * h**2
-            )
+            first = (a - d + 8 * (c - b)) / (12 * h)
+            return first, (16 * (b + c) - a - d - 30 * centre) / (12 * h**2)
 
         (u_x, u_xx), (u_y, u_yy), (_, diagonal) = along(1, 0), along(0, 1), along(1, 1)
         return [u_x, u_y, u_xx, (diagonal - u_xx - u_yy) / 2, u_yy]

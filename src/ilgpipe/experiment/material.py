@@ -8,6 +8,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, Origin
+from ilgpipe.experiment.bounds import least_secant, sampled_bounds
 from ilgpipe.experiment.derivatives import slope
 from ilgpipe.experiment.expressions import parse
 from ilgpipe.experiment.fields import Formula, call
@@ -63,49 +64,15 @@ class Material:
         return Potential(lambda tau: inverse_law(lambda t: self._mu(t) / self.at_rest, tau))
 
     @cached_property
+    def bounds(self) -> Bounds:
+        return sampled_bounds(self._mu, self._flux_slope)
+
+    @cached_property
     def convexity(self) -> float:
         """m, checked against the flux's secants, which also see a jump of μ. At least 0."""
         if not self.bounds.m > 0:
             return 0.0
-        s = np.unique(np.sqrt(self.potential.breaks)[:, None] * [1 - 1e-7, 1 + 1e-7])
-        with np.errstate(all="ignore"):
-            flux = self._mu(s * s) * s
-            secants = (np.diff(flux) + 1e-9 * flux[1:]) / np.diff(s)
-        return max(float(np.fmin.reduce(secants, initial=self.bounds.m)), 0.0)
-
-    @cached_property
-    def bounds(self) -> Bounds:
-        """Sampled for t up to 10³⁰, then sharpened around the extremes."""
-        bounds = self._sampled_bounds(decades=30)
-        if bounds.m == 0:  # a Carreau fluid with an index near 1 settles far later
-            later = self._sampled_bounds(decades=300)
-            return later if later.m > 0 else bounds
-        return bounds
-
-    def _sampled_bounds(self, decades: int) -> Bounds:
-        t = np.append(0.0, np.logspace(-20, decades, 100 * (20 + decades) + 1))
-        with np.errstate(all="ignore"):
-            slopes, mu = self._flux_slope(t), self._mu(t)
-            # Formulas such as exp(t)/(1 + exp(t)) overflow long after they have settled.
-            last = int(np.argmin(np.append(np.isfinite(slopes), False))) - 1
-            t, slopes, mu = t[: last + 1], slopes[: last + 1], mu[: last + 1]
-            m, big_m = -self._peak(t, -slopes, -1), self._peak(t, slopes, 1)
-        # The slope settles if and only if μ does, and μ has no cancellation.
-        drift = mu[-1] - mu[max(last - 30, 0)]
-        if drift > 1e-4 * abs(mu[-1]):
-            big_m = math.inf
-        elif drift < -1e-4 * abs(mu[-1]):
-            m = -math.inf if mu[-1] < 0 else m if m < -1e-12 * self.at_rest else 0.0
-        return Bounds(m, big_m, decreasing=bool((slopes <= mu * (1 + 1e-8)).all()))
-
-    def _peak(self, t: Array, values: Array, sign: int) -> float:
-        highest = values.max()
-        for _ in range(4):
-            best = int(np.nanargmax(values))
-            t = np.linspace(t[max(best - 1, 0)], t[min(best + 1, len(t) - 1)], 41)
-            values = sign * self._flux_slope(t)
-            highest = max(highest, np.nanmax(values))
-        return float(highest)
+        return max(min(self.bounds.m, least_secant(self._mu, self.potential.breaks)), 0.0)
 
     def _flux_slope(self, t: Array) -> Array:
         return self._mu(t) + np.where(t == 0, 0.0, 2 * t * self._dmu(t))

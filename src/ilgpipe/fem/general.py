@@ -73,9 +73,8 @@ class SkfemSpace(FiniteElementSpace):
     def indicators(self, flux: Flux, *functions: Array) -> Array:
         h = self.mesh.diameters()
         residual = self._source + self._divergence(flux, functions, h)
-        return h**2 * (residual**2 * self.basis.dx).sum(axis=1) + h * self._edge_terms(
-            flux, functions
-        )
+        volume_terms = (residual**2 * self.basis.dx).sum(axis=1)
+        return h**2 * volume_terms + h * self._edge_terms(flux, functions)
 
     @timed("measure")
     def error(self, u: Array) -> float | None:

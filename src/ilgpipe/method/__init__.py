@@ -1,1 +1,1 @@
-"""The paper: the adaptive loop, iterations, estimators and marking, for any Galerkin space."""
+"""The method: the adaptive loop, iterations, estimators and marking, for any Galerkin space."""

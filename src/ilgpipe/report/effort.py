@@ -83,9 +83,9 @@ def draw_overview(study: Study, cases: list[Case], path: Path) -> None:
     same_method = len({case.label for case in shown}) == 1
     titles = [case.title for case in shown]
     with drawing(study, path, height=0.55 + 0.016 * len(shown)) as canvas:
-        panels = canvas.figure.subplots(1, len(measures), squeeze=False, sharex=True, sharey=True)[
-            0
-        ]
+        (panels,) = canvas.figure.subplots(
+            1, len(measures), squeeze=False, sharex=True, sharey=True
+        )
         for index, case in enumerate(shown):
             levels = case.run.levels
             label = case.title + f" [{case.experiment}]" * (titles.count(case.title) > 1)

@@ -86,10 +86,7 @@ def draw_meshes(study: Study, cases: list[Case], path: Path) -> None:
         else:
             axes = canvas.figure.subplots()
             axes.set_axis_off()
-            canvas.notice(
-                axes,
-                f"No mesh was stored: {case.run.info['message']}",
-            )
+            canvas.notice(axes, f"No mesh was stored: {case.run.info['message']}")
 
 
 def _panels(canvas: Canvas, shape: tuple[int, int]) -> list[Axes]:

@@ -15,7 +15,7 @@ from isal import isal_zlib
 
 from ilgpipe.files import replacing
 from ilgpipe.mesh.bisection import bisect
-from ilgpipe.method.loop import Handover
+from ilgpipe.method.levels import Handover
 from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
 from ilgpipe.runs.job import Job, solver_digest
 from ilgpipe.runs.tables import Row

@@ -9,7 +9,7 @@ import numpy as np
 from ilgpipe.errors import ConvergenceError, InputError, suggestion
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import append_text, write_text
-from ilgpipe.method.loop import Level, Step
+from ilgpipe.method.levels import Level, Step
 from ilgpipe.runs import checkpoint, provenance, tables
 from ilgpipe.runs.checkpoint import Record
 from ilgpipe.runs.cost import check_size

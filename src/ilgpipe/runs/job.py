@@ -18,7 +18,8 @@ from ilgpipe.files import digest_of
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.iterations import ITERATIONS
-from ilgpipe.method.loop import Handover, Level, Step, adapt
+from ilgpipe.method.levels import Handover, Level, Step
+from ilgpipe.method.loop import adapt
 from ilgpipe.native.threads import Workers
 
 SOLVER_PACKAGES = ("method", "mesh", "fem", "experiment", "native", "runs")

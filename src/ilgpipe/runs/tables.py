@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ilgpipe.method.loop import Level, Step
+from ilgpipe.method.levels import Level, Step
 from ilgpipe.timing import PHASES
 
 Row = dict[str, Any]
