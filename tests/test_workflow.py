@@ -164,7 +164,7 @@ def test_the_archive_alone_gives_the_same_bytes(finished, tmp_path):
         }
         for root in (tmp_path / "again", finished / "results")
     )
-    assert len(again) == 10 * 4 + 12
+    assert len(again) == 10 * 4 + 8
     assert [name for name in first if again[name] != first[name]] == []
     assert cli("compare", tmp_path / "archive.zip", finished / "results").returncode == 0
 

@@ -25,7 +25,7 @@ def overrides():
 with refusing_bad_input():
     plan = Plan(Path(workflow.basedir), workflow.configfiles, overrides())
 
-TABLE_NAMES = [*settings.TABLES, "effort", *["bounds"] * plan.certifies]
+TABLE_NAMES = plan.table_names()
 TABLES = expand("results/tables/{name}.{kind}", name=TABLE_NAMES, kind=settings.TABLE_FORMATS)
 
 

@@ -93,7 +93,7 @@ rule overview_figure:
 
 
 rule tables:
-    """The rates, the effort, the paper's claims with their verdicts, and any bounds."""
+    """The rates, the paper's claims with their verdicts, and beyond it the effort and bounds."""
     input:
         plan.results_of(),
     output:

@@ -146,6 +146,10 @@ class Plan:
         """Whether there are guaranteed bounds, which get a figure and a table of their own."""
         return any(ESTIMATORS[name].certifies for name in self.estimators)
 
+    def table_names(self) -> list[str]:
+        beyond = not settings.BEYOND_THE_PAPER.isdisjoint(self.iterations + self.estimators)
+        return [*settings.TABLES, *["effort"] * beyond, *["bounds"] * self.certifies]
+
     def drawing_memory_mb(self, wildcards: Any, attempt: int) -> int:
         """With `meshes: all` only small meshes are read."""
         job = self.jobs[wildcards.experiment, self.iterations[0], self.estimators[0]]

@@ -13,7 +13,6 @@ from ilgpipe.report.study import Case
 SLACK = 0.1
 START = 3
 MOST_NAMED = 3
-BEYOND_THE_PAPER = {"damped_kacanov", "guaranteed"}
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,7 @@ CLAIMS = (
 
 
 def claims_table(cases: list[Case]) -> pd.DataFrame:
-    judged = [case for case in cases if not BEYOND_THE_PAPER & {case.iteration, case.estimator}]
+    judged = [case for case in cases if not case.is_beyond_the_paper]
     return pd.DataFrame([_judge(claim, judged) for claim in CLAIMS])
 
 

@@ -3,9 +3,10 @@
 import itertools
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ilgpipe.report.canvas import drawing, logarithmic, look, positive
+from ilgpipe.report.canvas import Canvas, drawing, logarithmic, look, positive
 from ilgpipe.report.study import Case, Study
 
 MANY_STEPS, MOST_LINES = 20, 8
@@ -17,6 +18,10 @@ def _measure(case: Case) -> str:
 
 def _failed(case: Case) -> str:
     return " (failed)" if case.run.failed else ""
+
+
+def _row_of_panels(canvas: Canvas, count: int) -> list[Axes]:
+    return list(canvas.figure.subplots(1, count, squeeze=False, sharex=True, sharey=True).flat)
 
 
 def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
@@ -49,7 +54,7 @@ def draw_time(study: Study, cases: list[Case], path: Path) -> None:
     apart, measure = len(cases) > MOST_LINES, _measure(cases[0])
     columns = len(study.estimators) if apart else 1
     with drawing(study, path, height=0.45 if columns > 1 else 0.65) as canvas:
-        (panels,) = canvas.figure.subplots(1, columns, squeeze=False, sharex=True, sharey=True)
+        panels = _row_of_panels(canvas, columns)
         for index, case in enumerate(cases):
             line, axes = index // columns, panels[index % columns]
             # Not wall-clock time, which depends on how many jobs shared a core.
@@ -83,9 +88,7 @@ def draw_overview(study: Study, cases: list[Case], path: Path) -> None:
     same_method = len({case.label for case in shown}) == 1
     titles = [case.title for case in shown]
     with drawing(study, path, height=0.55 + 0.016 * len(shown)) as canvas:
-        (panels,) = canvas.figure.subplots(
-            1, len(measures), squeeze=False, sharex=True, sharey=True
-        )
+        panels = _row_of_panels(canvas, len(measures))
         for index, case in enumerate(shown):
             levels = case.run.levels
             label = case.title + f" [{case.experiment}]" * (titles.count(case.title) > 1)

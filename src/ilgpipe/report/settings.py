@@ -12,8 +12,9 @@ CONVERGENCE_FIGURES = ("", "_steps", "_time")
 MESH_FIGURE = "_meshes"
 OVERVIEW = "overview"
 BOUND_FIGURE = "_bound"
-# Workflow folders from `ilgpipe init` ask for exactly these. Newer rules name their own tables.
 TABLES = ("rates", "claims")
+# With either of these there is a table of effort too. It holds times, so its bytes vary.
+BEYOND_THE_PAPER = {"damped_kacanov", "guaranteed"}
 TABLE_FORMATS = ("csv", "md", "tex", "html")
 
 _PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4, "pt": 72.27}

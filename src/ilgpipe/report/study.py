@@ -8,7 +8,7 @@ from typing import Any
 
 from ilgpipe.errors import InputError
 from ilgpipe.experiment.validation import explained
-from ilgpipe.report.settings import FigureSettings
+from ilgpipe.report.settings import BEYOND_THE_PAPER, FigureSettings
 from ilgpipe.runs.stored import Run, load_run, read_json
 
 CONFIG = "resolved/config.json"
@@ -46,6 +46,10 @@ class Case:
     @property
     def has_exact(self) -> bool:
         return self.run.info["experiment"]["exact"] is not None
+
+    @property
+    def is_beyond_the_paper(self) -> bool:
+        return not BEYOND_THE_PAPER.isdisjoint([self.iteration, self.estimator])
 
     @property
     def is_certified(self) -> bool:

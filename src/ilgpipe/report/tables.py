@@ -28,10 +28,12 @@ Cell = Callable[[Mapping[str, Any]], str]
 
 
 def write_tables(cases: list[Case], folder: Path) -> None:
-    rates, effort, claims = rates_table(cases), effort_table(cases), claims_table(cases)
+    rates, claims = rates_table(cases), claims_table(cases)
     _write(folder / "rates", rates, _rates(rates, cases))
-    _write(folder / "effort", effort, _effort(effort, cases))
     _write(folder / "claims", claims, _claims(claims))
+    if any(case.is_beyond_the_paper for case in cases):
+        effort = effort_table(cases)
+        _write(folder / "effort", effort, _effort(effort, cases))
     if certified := [case for case in cases if case.is_certified]:
         bounds = bounds_table(certified)
         _write(folder / "bounds", bounds, _bounds(bounds, certified))
