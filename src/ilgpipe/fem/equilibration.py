@@ -9,7 +9,7 @@ from ilgpipe.arrays import Array, Floats, Floats2, Ints2
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import p1_kernels
 from ilgpipe.fem.boundary import Boundary
-from ilgpipe.fem.p1_data import RULE, SOURCE_SQUARED, WEIGHTS
+from ilgpipe.fem.p1_data import RULE, WEIGHTS
 from ilgpipe.fem.patches import Patches
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.duality import LocalFlux, Means
@@ -30,7 +30,7 @@ class Equilibrator:
         self, problem: Problem, mesh: Triangulation, boundary: Boundary, source_means: Floats2,
         workers: Workers,
     ) -> None:  # fmt: skip
-        """`source_means` starts as the table of `element_means` does."""
+        """`source_means` has the means of g v_k and of g², for each element or once for all."""
         self.problem, self.mesh, self.workers = problem, mesh, workers
         self._patches = Patches(mesh, boundary.is_dirichlet)
         self.areas, h, spread = (np.empty(mesh.elements) for _ in range(3))
@@ -95,7 +95,7 @@ def _integrate_source(means: Floats2, areas: Floats, source: Floats2, spread: Fl
         for k in range(3):
             source[t, k] = areas[t] * means[row, k]
             mean += means[row, k]
-        square = areas[t] * means[row, SOURCE_SQUARED]
+        square = areas[t] * means[row, 3]
         difference = square - areas[t] * mean * mean
         spread[t] = difference if difference > 1e-14 * square else 0.0  # or it is rounding
         total += square
