@@ -54,6 +54,8 @@ def _problem(file: Path, plugins: list[str] | None, **options: Any) -> Any:
     load_plugins(plugins or [])
     experiment = load_experiment(file)
     for name, value in options.items():
+        if value is None:
+            continue
         try:
             experiment = experiment.with_options(**{name: value})
         except InputError as error:

@@ -5,7 +5,7 @@ The mesh is not stored. Replaying the marks rebuilds it, with the same numbering
 
 import json
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from isal import isal_zlib
 
+from ilgpipe.arrays import Array
 from ilgpipe.files import replacing
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.method.levels import Handover
@@ -80,11 +81,16 @@ def _write(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), allow_pickle=False, **arrays)
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header and the other arrays."""
-    with np.load(path) as file:
-        arrays = dict(file)
-    return json.loads(arrays.pop("header").tobytes()), arrays
+def _header(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    return dict(json.loads(arrays["header"].tobytes()))
+
+
+def _take_over(path: Path, job: Job) -> None:
+    """Sign a released checkpoint anew, so that a later edit of the solver does not keep it."""
+    with np.load(path) as stored:
+        header = _header(stored) | {"identity": _identity(job)}
+        arrays = {name: stored[name] for name in stored if name != "header"}
+    _write(path, header, arrays)
 
 
 def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> list[Record]:
@@ -94,8 +100,9 @@ def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> 
         try:
             with zipfile.ZipFile(path) as archive:
                 whole = archive.testzip() is None
-            header, arrays = _read(path)
-            whole &= sorted(["header", *arrays]) == header["arrays"]
+            with np.load(path) as arrays:
+                header = _header(arrays)
+                whole &= sorted(arrays.files) == header["arrays"]
             other = [key for key, own in _identity(job).items() if header["identity"][key] != own]
             if released := header["identity"]["solver version"][0] in RELEASED_SOLVERS:
                 other = [key for key in other if key != "solver version"]
@@ -106,8 +113,8 @@ def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> 
             cause = f"is from another {other[0]}" if other else "is damaged"
             note(f"checkpoint {path} {cause} and is not used")
             break
-        if released:  # signed anew, so that a later edit of the solver does not keep it
-            _write(path, header | {"identity": _identity(job)}, arrays)
+        if released:
+            _take_over(path, job)
         records.append(record)
     return records
 
@@ -115,10 +122,14 @@ def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> 
 def restore(folder: RunFolder, job: Job, last: int) -> Handover:
     mesh = job.problem.mesh
     for level in range(last + 1):
-        header, arrays = _read(folder.checkpoint(level))
-        marked = np.unpackbits(arrays["marked"], count=mesh.elements).view(bool)
+        with np.load(folder.checkpoint(level)) as arrays:
+            marked = np.unpackbits(arrays["marked"], count=mesh.elements).view(bool)
         if level < last:
             mesh = bisect(mesh, marked).mesh
-    functions = {key.removeprefix(STATE): arrays[key] for key in arrays if key.startswith(STATE)}
-    state = header["state"] | functions
-    return Handover(last, job.space(mesh), arrays["u"], marked, header["first_norm"], state)
+    with np.load(folder.checkpoint(last)) as arrays:
+        header = _header(arrays)
+        functions = {
+            key.removeprefix(STATE): arrays[key] for key in arrays if key.startswith(STATE)
+        }
+        state = header["state"] | functions
+        return Handover(last, job.space(mesh), arrays["u"], marked, header["first_norm"], state)
