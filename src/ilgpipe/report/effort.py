@@ -16,10 +16,6 @@ def _measure(case: Case) -> str:
     return "error" if case.has_exact else "estimate"
 
 
-def _failed(case: Case) -> str:
-    return " (failed)" if case.run.failed else ""
-
-
 def _row_of_panels(canvas: Canvas, count: int) -> list[Axes]:
     return list(canvas.figure.subplots(1, count, squeeze=False, sharex=True, sharey=True).flat)
 
@@ -35,7 +31,7 @@ def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
         for case, axes in zip(cases, grid.flat, strict=True):
             levels = case.run.levels
             axes.bar(levels["level"], levels["steps"], color=look(1)["color"], zorder=2)
-            canvas.panel_title(axes, case.label, columns, _failed(case))
+            canvas.panel_title(axes, case.label, columns, case.failure_mark)
             axes.xaxis.set_major_locator(
                 MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
             )
@@ -59,7 +55,7 @@ def draw_time(study: Study, cases: list[Case], path: Path) -> None:
             line, axes = index // columns, panels[index % columns]
             # Not wall-clock time, which depends on how many jobs shared a core.
             seconds, values = case.run.timings["cpu"].cumsum(), case.run.levels[measure]
-            label = (case.iteration_label if apart else case.label) + _failed(case)
+            label = (case.iteration_label if apart else case.label) + case.failure_mark
             axes.plot(seconds, positive(values), label=label, gid=f"run{index}", **look(line))
             canvas.record(f"{case.prefix}_seconds", seconds)
             canvas.record(f"{case.prefix}_{measure}", values)
@@ -92,7 +88,7 @@ def draw_overview(study: Study, cases: list[Case], path: Path) -> None:
         for index, case in enumerate(shown):
             levels = case.run.levels
             label = case.title + f" [{case.experiment}]" * (titles.count(case.title) > 1)
-            label += f" ({case.label})" * (not same_method) + _failed(case)
+            label += f" ({case.label})" * (not same_method) + case.failure_mark
             canvas.record(f"{case.experiment}_dofs", levels["dofs"])
             for axes, measure in zip(panels, measures, strict=True):
                 axes.plot(

@@ -40,6 +40,11 @@ class Case:
         return f"{self.iteration_label}, {self.estimator_label}"
 
     @property
+    def failure_mark(self) -> str:
+        """Follows its name or label."""
+        return " (failed)" if self.run.failed else ""
+
+    @property
     def degree(self) -> int:
         return int(self.run.info["experiment"]["degree"])
 
