@@ -160,7 +160,8 @@ class Plan:
         return 10 * attempt
 
     def report_digest(self) -> str:
-        return digest_of(sorted(Path(settings.__file__).parent.glob("*.*")))
+        folder = Path(settings.__file__).parent
+        return digest_of(sorted([*folder.rglob("*.py"), *folder.rglob("*.mplstyle")]))
 
     def resolved_config(self, wildcards: Any) -> str:
         labels = {

@@ -23,7 +23,7 @@ from ilgpipe.runs.tables import Row
 
 STATE = "state_"
 # The digests of earlier releases. Their checkpoints are taken over, with any NumPy.
-RELEASED_SOLVERS = ("b3e9d2b6a242d651",)
+RELEASED_SOLVERS = ("b3e9d2b6a242d651", "474ab098848a3421")
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ def solver_digest() -> str:
     """Of the code that computes and stores results. Plotting and workflow code do not count."""
     root = Path(__file__).parent.parent
     return digest_of(
-        path for package in SOLVER_PACKAGES for path in sorted((root / package).glob("*.py"))
+        path for package in SOLVER_PACKAGES for path in sorted((root / package).rglob("*.py"))
     )
 
 
