@@ -6,7 +6,7 @@ import numpy as np
 from measuring import EXACT_ENERGIES, Rows, experiment, solve, taking_turns
 
 import ilgpipe
-from ilgpipe.report.rates import fitted_rate, fitting_window
+from ilgpipe.report.tables.rates import fitted_rate, fitting_window
 
 ITERATIONS = ("zarantonello", "kacanov", "damped_kacanov", "newton")
 

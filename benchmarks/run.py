@@ -30,7 +30,7 @@ from measuring import (
 import ilgpipe
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.method import estimators
-from ilgpipe.report.canvas import STYLE
+from ilgpipe.report.figures.canvas import STYLE
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.provenance import machine
 from ilgpipe.timing import PHASES

@@ -8,8 +8,8 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from ilgpipe.api import Solution, solve, solve_into, solve_levels
     from ilgpipe.errors import ConvergenceError, InputError
-    from ilgpipe.experiment.material import Material
     from ilgpipe.experiment.schema import Experiment, load_experiment
+    from ilgpipe.materials.material import Material
     from ilgpipe.method.estimators import Guaranteed, Linear, Nonlinear
     from ilgpipe.method.iterations import (
         DampedKacanov,
@@ -58,7 +58,7 @@ __all__ = [
 _HOMES = {
     "api": ("Solution", "solve", "solve_into", "solve_levels"),
     "errors": ("ConvergenceError", "InputError"),
-    "experiment.material": ("Material",),
+    "materials.material": ("Material",),
     "experiment.schema": ("Experiment", "load_experiment"),
     "method.estimators": ("Guaranteed", "Linear", "Nonlinear"),
     "method.iterations": (

@@ -1,1 +1,1 @@
-"""An experiment: its file, its expressions, and the problem that they describe."""
+"""An experiment: its file, and the problem that it poses."""

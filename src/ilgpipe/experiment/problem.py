@@ -9,9 +9,9 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError, Origin, suggestion
-from ilgpipe.experiment.fields import ExactSolution, Field, Formula
-from ilgpipe.experiment.material import Material, Mixture
 from ilgpipe.experiment.schema import FROM_EXACT, Experiment
+from ilgpipe.expressions.fields import ExactSolution, Field, Formula
+from ilgpipe.materials.material import Material, Mixture
 from ilgpipe.mesh.domains import DOMAINS, built_in_domain
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.registry import plain_name
@@ -101,7 +101,7 @@ class Problem:
                 f"'{domain}' is no built-in domain, and there is no file {path}; "
                 + suggestion(domain, DOMAINS)
             )
-        from ilgpipe.mesh.reading import read_mesh
+        from ilgpipe.mesh.formats.reading import read_mesh
 
         try:
             return read_mesh(path)

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from ilgpipe.errors import InputError, Origin
-from ilgpipe.experiment.expressions import SPACE_VARIABLES, check_differentiable, parse
-from ilgpipe.experiment.fields import Formula
 from ilgpipe.experiment.validation import Count, Number, Positive, Section, explained, one_of
 from ilgpipe.experiment.yaml_file import read_yaml
+from ilgpipe.expressions.fields import Formula
+from ilgpipe.expressions.parsing import SPACE_VARIABLES, check_differentiable, parse
 from ilgpipe.method.iterations import Newton
 from ilgpipe.method.loop import Adaptivity
 from ilgpipe.method.marking import MARKINGS

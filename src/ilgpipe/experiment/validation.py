@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ilgpipe.errors import InputError, Origin, suggestion
-from ilgpipe.experiment.expressions import parse
+from ilgpipe.expressions.parsing import parse
 from ilgpipe.method.registry import plain_name
 
 

@@ -1,1 +1,1 @@
-"""Finite element Galerkin spaces and their linear solvers."""
+"""The finite element Galerkin spaces."""

@@ -9,13 +9,13 @@ from skfem.helpers import dot, grad
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.boundary import Boundary, edge_rule
-from ilgpipe.fem.direct import factorize
 from ilgpipe.fem.functions import Functions
 from ilgpipe.fem.space import FiniteElementSpace, Integrand
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.space import Coefficient, Flux, Prolongation, squared, times
 from ilgpipe.native.threads import Workers
+from ilgpipe.solvers.direct import factorize
 from ilgpipe.timing import timed
 
 CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])

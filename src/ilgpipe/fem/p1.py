@@ -15,14 +15,14 @@ from ilgpipe.errors import InputError
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import p1_data, p1_kernels
 from ilgpipe.fem.boundary import Boundary
-from ilgpipe.fem.edge_matrix import EdgeMatrix
-from ilgpipe.fem.multigrid import solve_by_multigrid
 from ilgpipe.fem.scatter import Scatter
 from ilgpipe.fem.space import FiniteElementSpace, Integrand
 from ilgpipe.mesh.bisection import Refinement, bisect
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.space import Coefficient, Flux, Prolongation
 from ilgpipe.native.threads import Workers, blocks
+from ilgpipe.solvers.edge_matrix import EdgeMatrix
+from ilgpipe.solvers.multigrid import solve_by_multigrid
 from ilgpipe.timing import timed
 
 BLOCK = 65536

@@ -8,10 +8,10 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.assumptions import failed_assumptions
-from ilgpipe.experiment.material import Material, Mixture
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.boundary import Boundary
-from ilgpipe.fem.equilibration import Equilibrator
+from ilgpipe.fem.equilibration.flux import Equilibrator
+from ilgpipe.materials.material import Material, Mixture
 from ilgpipe.mesh.bisection import without_unresolvable
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.duality import EquilibratedFlux

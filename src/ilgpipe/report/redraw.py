@@ -37,11 +37,11 @@ def _make(study: Study, part: str, out: Path) -> None:
     kind, _, experiment = part.partition(":")
     cases = study.cases(experiment) if experiment else study.cases()
     if kind == "tables":
-        from ilgpipe.report.tables import write_tables
+        from ilgpipe.report.tables.writing import write_tables
 
         write_tables(cases, out / "tables")
         return
-    from ilgpipe.report import bound, convergence, effort, meshes
+    from ilgpipe.report.figures import bound, convergence, effort, meshes
 
     figures = out / "figures"
     if kind == OVERVIEW:

@@ -22,7 +22,10 @@ from ilgpipe.method.levels import Handover, Level, Step
 from ilgpipe.method.loop import adapt
 from ilgpipe.native.threads import Workers
 
-SOLVER_PACKAGES = ("method", "mesh", "fem", "experiment", "native", "runs")
+SOLVER_PACKAGES = (
+    *("native", "method", "expressions", "materials", "mesh"),
+    *("experiment", "solvers", "fem", "runs"),
+)
 
 
 class Job:

@@ -118,8 +118,8 @@ FROZEN = {name for name in EVERY if "frozen" in name}
         ("config/meshes/two_materials.msh", "\n2 1 0\n", "\n2 1.1 0\n", MATERIALS, True),
         ("config/plugins/frozen_newton.py", "= 0.8", "= 0.7", FROZEN, True),
         ("src/ilgpipe/method/marking.py", "1e-8", "1e-9", EVERY, True),
-        ("src/ilgpipe/report/paper.mplstyle", "font.size: 9", "font.size: 8", set(), True),
-        ("src/ilgpipe/report/convergence.py", "true error", "error", set(), True),
+        ("src/ilgpipe/report/figures/paper.mplstyle", "font.size: 9", "font.size: 8", set(), True),
+        ("src/ilgpipe/report/figures/convergence.py", "true error", "error", set(), True),
     ],
 )
 def test_only_what_changed_reruns(project, file, old, new, solves, draws):

@@ -13,8 +13,8 @@ from ilgpipe.arrays import Array
 from ilgpipe.fem.lagrange import Lagrange
 from ilgpipe.mesh.locate import Locator
 from ilgpipe.mesh.triangulation import side_lengths
-from ilgpipe.report.canvas import Canvas, drawing
-from ilgpipe.report.effort import representative
+from ilgpipe.report.figures.canvas import Canvas, drawing
+from ilgpipe.report.figures.effort import representative
 from ilgpipe.report.study import Case, Study
 from ilgpipe.runs.vtu import vtk_order
 

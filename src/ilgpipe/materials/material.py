@@ -8,12 +8,12 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, Origin
-from ilgpipe.experiment.bounds import least_secant, sampled_bounds
-from ilgpipe.experiment.derivatives import slope
-from ilgpipe.experiment.expressions import parse
-from ilgpipe.experiment.fields import Formula, call
-from ilgpipe.experiment.potential import Potential, inverse_law
-from ilgpipe.experiment.program import Program
+from ilgpipe.expressions.derivatives import slope
+from ilgpipe.expressions.fields import Formula, call
+from ilgpipe.expressions.parsing import parse
+from ilgpipe.expressions.program import Program
+from ilgpipe.materials.bounds import least_secant, sampled_bounds
+from ilgpipe.materials.potential import Potential, inverse_law
 from ilgpipe.method.space import Bounds
 from ilgpipe.timing import timed
 

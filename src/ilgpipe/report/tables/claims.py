@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ilgpipe.report.rates import fitted_rate, fitting_window
 from ilgpipe.report.study import Case
+from ilgpipe.report.tables.rates import fitted_rate, fitting_window
 
 # What we take the paper's words to mean: "roughly" and "nearly" allow a tenth.
 SLACK = 0.1

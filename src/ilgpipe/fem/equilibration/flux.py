@@ -9,8 +9,8 @@ from ilgpipe.arrays import Array, Floats, Floats2, Ints2
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import p1_kernels
 from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.equilibration.patches import Patches
 from ilgpipe.fem.p1_data import RULE, WEIGHTS
-from ilgpipe.fem.patches import Patches
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.duality import LocalFlux, Means
 from ilgpipe.native.kernel import kernel

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ilgpipe.report.canvas import Canvas, drawing, logarithmic, look, positive
+from ilgpipe.report.figures.canvas import Canvas, drawing, logarithmic, look, positive
 from ilgpipe.report.study import Case, Study
 
 MANY_STEPS, MOST_LINES = 20, 8

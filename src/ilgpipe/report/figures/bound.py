@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from ilgpipe.report.canvas import Canvas, drawing, logarithmic, look, positive
+from ilgpipe.report.figures.canvas import Canvas, drawing, logarithmic, look, positive
 from ilgpipe.report.study import Case, Study
 
 

@@ -8,10 +8,10 @@ led to it: their work sums to a constant times the finest grid's, however small 
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Ints, Ints2, Mask
-from ilgpipe.fem.edge_matrix import EdgeMatrix
-from ilgpipe.fem.smoother import Call, SplitMatrix
 from ilgpipe.native.kernel import kernel
 from ilgpipe.native.threads import Workers
+from ilgpipe.solvers.edge_matrix import EdgeMatrix
+from ilgpipe.solvers.smoother import Call, SplitMatrix
 
 DENSE_SIZE = 120
 MAX_ITERATIONS = 200
@@ -93,7 +93,7 @@ def _dense_solver(matrix: EdgeMatrix, free: Mask, load: Array, x: Array) -> Call
 
 
 def _sparse_solver(matrix: EdgeMatrix, free: Mask, load: Array, x: Array) -> Call:
-    from ilgpipe.fem.direct import factorize
+    from ilgpipe.solvers.direct import factorize
 
     solve = factorize(matrix.sparse()[free][:, free])
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ilgpipe.arrays import Floats, Ints, Ints2, Mask
-from ilgpipe.fem.edge_matrix import EdgeMatrix
 from ilgpipe.native.kernel import Kernel, kernel
 from ilgpipe.native.threads import Workers
+from ilgpipe.solvers.edge_matrix import EdgeMatrix
 
 # The number of parts doubles at each of these sizes. More would cost more in handing out.
 DOUBLINGS = (20_000, 200_000, 1_000_000, 4_000_000)

@@ -9,11 +9,11 @@ import pytest
 
 import ilgpipe
 from ilgpipe.pipeline.plan import Plan
-from ilgpipe.report import escaping
-from ilgpipe.report.claims import claims_table
-from ilgpipe.report.rates import rates_table
 from ilgpipe.report.redraw import redraw_results
 from ilgpipe.report.study import Case
+from ilgpipe.report.tables import escaping
+from ilgpipe.report.tables.claims import claims_table
+from ilgpipe.report.tables.rates import rates_table
 
 from helpers import cli, shipped
 

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import ilgpipe
-from ilgpipe.fem import p1, smoother
-from ilgpipe.fem.multigrid import MAX_ITERATIONS
+from ilgpipe.fem import p1
 from ilgpipe.method.space import flux, identity
+from ilgpipe.solvers import smoother
+from ilgpipe.solvers.multigrid import MAX_ITERATIONS
 
 from helpers import COMBINATIONS, job_for, rate, shipped, variant
 

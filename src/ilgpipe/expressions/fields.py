@@ -8,9 +8,9 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import Origin
-from ilgpipe.experiment.derivatives import DERIVATIVES, SOURCE_TERMS, source_terms
-from ilgpipe.experiment.expressions import SPACE_VARIABLES, Tree, is_number, parse
-from ilgpipe.experiment.program import Program
+from ilgpipe.expressions.derivatives import DERIVATIVES, SOURCE_TERMS, source_terms
+from ilgpipe.expressions.parsing import SPACE_VARIABLES, Tree, is_number, parse
+from ilgpipe.expressions.program import Program
 from ilgpipe.timing import timed
 
 Formula = str | Callable[..., Any]

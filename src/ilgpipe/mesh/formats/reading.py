@@ -15,7 +15,7 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.mesh.building import triangulate
 from ilgpipe.mesh.checks import check_areas, check_conformity
-from ilgpipe.mesh.groups import cells_and_groups
+from ilgpipe.mesh.formats.groups import cells_and_groups
 from ilgpipe.mesh.triangulation import Triangulation
 
 UNSUPPORTED = {

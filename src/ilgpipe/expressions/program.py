@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.experiment.expressions import Tree, is_number
-from ilgpipe.experiment.fusion import ARITHMETIC, Call, fuse
+from ilgpipe.expressions.fusion import ARITHMETIC, Call, fuse
+from ilgpipe.expressions.parsing import Tree, is_number
 
 
 def _angle(y: Array, x: Array) -> Array:

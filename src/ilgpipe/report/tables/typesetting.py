@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ilgpipe.report import escaping
+from ilgpipe.report.tables import escaping
 
 HTML_HEAD = """<!DOCTYPE html><meta charset="utf-8"><style>
 body { font: 14px sans-serif } table { border-collapse: collapse }

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import ilgpipe
-from ilgpipe.mesh.reading import read_mesh
+from ilgpipe.mesh.formats.reading import read_mesh
 
 from helpers import shipped, variant
 

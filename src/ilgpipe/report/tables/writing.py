@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from ilgpipe.files import write_text
-from ilgpipe.report import escaping
-from ilgpipe.report.claims import claims_table
-from ilgpipe.report.rates import WINDOW, bounds_table, effort_table, rates_table
 from ilgpipe.report.study import Case
-from ilgpipe.report.typesetting import Table
+from ilgpipe.report.tables import escaping
+from ilgpipe.report.tables.claims import claims_table
+from ilgpipe.report.tables.rates import WINDOW, bounds_table, effort_table, rates_table
+from ilgpipe.report.tables.typesetting import Table
 
 MISSING = "–"
 EFFORT_NOTE = (

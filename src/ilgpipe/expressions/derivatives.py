@@ -8,8 +8,8 @@ import json
 from fractions import Fraction
 from pathlib import Path
 
-from ilgpipe.experiment.expressions import Tree, parse
-from ilgpipe.experiment.program import Program
+from ilgpipe.expressions.parsing import Tree, parse
+from ilgpipe.expressions.program import Program
 from ilgpipe.native import cache
 
 DERIVATIVES = ("u_x", "u_y", "u_xx", "u_xy", "u_yy")
@@ -35,7 +35,7 @@ def source_terms(u: Tree) -> Program:
 
 def _differentiated(how: str, tree: Tree) -> dict[str, Tree]:
     def build() -> bytes:
-        from ilgpipe.experiment import symbolic
+        from ilgpipe.expressions import symbolic
 
         definitions = getattr(symbolic, how)(tree)
         return json.dumps([*definitions.items()], default=lambda q: {"ratio": str(q)}).encode()

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from ilgpipe.experiment.expressions import Tree, is_number
+from ilgpipe.expressions.parsing import Tree, is_number
 
 
 class Choice(sympy.Function):

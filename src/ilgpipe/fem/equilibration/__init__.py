@@ -1,0 +1,1 @@
+"""Fluxes in equilibrium with the load, for the guaranteed bound."""

@@ -1,0 +1,1 @@
+"""Material laws: μ, its potential and conjugate, and m and M."""
