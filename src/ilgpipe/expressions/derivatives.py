@@ -8,7 +8,7 @@ import json
 from fractions import Fraction
 from pathlib import Path
 
-from ilgpipe.expressions.parsing import Tree, parse
+from ilgpipe.expressions.parsing import Tree, is_number, parse
 from ilgpipe.expressions.program import Program
 from ilgpipe.native import cache
 
@@ -31,6 +31,25 @@ def slope(mu: Tree) -> Program:
 def source_terms(u: Tree) -> Program:
     """(x, y) ↦ SOURCE_TERMS."""
     return Program(["x", "y"], SOURCE_TERMS, _differentiated("in_space", u))
+
+
+def manufactured(u: Tree, mu: Tree) -> dict[str, Tree]:
+    """Defines `source`, `mu`, `t` and the derivatives of u, as functions of x and y."""
+    in_t = _differentiated("in_t", mu)
+    names = {name: f"mu_{name}" for name in in_t}
+    _, _, t, laplacian, along_gradient = SOURCE_TERMS
+    source = ("sub", ("mul", -2, "mu_slope", along_gradient), ("mul", "mu", laplacian))
+    return (
+        _differentiated("in_space", u)
+        | {names[name]: _renamed(tree, names) for name, tree in in_t.items()}
+        | {"t": t, "mu": mu, "source": source}
+    )
+
+
+def _renamed(tree: Tree, names: dict[str, str]) -> Tree:
+    if isinstance(tree, str):
+        return names.get(tree, tree)
+    return tree if is_number(tree) else (tree[0], *(_renamed(each, names) for each in tree[1:]))
 
 
 def _differentiated(how: str, tree: Tree) -> dict[str, Tree]:

@@ -27,12 +27,12 @@ class Field:
 
     def __init__(self, formula: Formula, origin: Origin) -> None:
         self.formula, self.origin = formula, origin
-        self._tree: Tree = parse(formula, SPACE_VARIABLES) if isinstance(formula, str) else None
-        self._program = None if self._tree is None else Program(["x", "y"], [self._tree])
+        self.tree: Tree = parse(formula, SPACE_VARIABLES) if isinstance(formula, str) else None
+        self._program = None if self.tree is None else Program(["x", "y"], [self.tree])
 
     @property
     def constant(self) -> float | None:
-        return float(self._tree) if self._program and is_number(self._tree) else None
+        return float(self.tree) if self._program and is_number(self.tree) else None
 
     def __call__(self, x: Array, y: Array) -> Array:
         values = self._program(x, y)[0] if self._program else call(self.formula, x, y)  # type: ignore[arg-type]
@@ -58,13 +58,16 @@ class ExactSolution(Field):
         self.checked(values[2], x, y, "its gradient")
         return values
 
+    def unchecked_gradient(self, x: Array, y: Array) -> list[Array]:
+        return self._source_terms(x, y)[:2]
+
     @cached_property
     @timed("setup")
     def _source_terms(self) -> Callable[[Array, Array], list[Array]]:
-        if self._tree is None:
+        if self.tree is None:
             terms = Program(DERIVATIVES, SOURCE_TERMS)
             return lambda x, y: terms(*self._differences(x, y))
-        return source_terms(self._tree)
+        return source_terms(self.tree)
 
     def _differences(self, x: Array, y: Array) -> list[Array]:
         """Fourth-order differences, since a callable has no formula to differentiate."""

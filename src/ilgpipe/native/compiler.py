@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import re
 import types
 import warnings
 from collections.abc import Callable
@@ -15,6 +16,8 @@ from ilgpipe.native.kernel import CHECK_BOUNDS, Kernel, target_machine
 
 # No exceptions and no reference counts: the code then needs nothing from Numba at run time.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": CHECK_BOUNDS}
+# Python has loaded the C maths library, which LLVM's own functions need as well.
+AVAILABLE = re.compile(r"llvm\..*|atan|tanh|exp|log|sin|pow|fmod")
 
 
 def jit(function: Any) -> Callable[..., Any]:
@@ -44,7 +47,7 @@ def object_code(kernel: Kernel[..., Any], symbol: str) -> bytes:
     module = llvm.parse_assembly(entry.inspect_llvm())
     module.get_function(entry.native_name).name = symbol
     for other in module.functions:
-        if other.is_declaration and not other.name.startswith("llvm."):
+        if other.is_declaration and not AVAILABLE.fullmatch(other.name):
             warnings.warn(f"{symbol} needs {other.name}, so each process compiles it", stacklevel=1)
             return b""
         if not other.is_declaration and other.name != symbol:

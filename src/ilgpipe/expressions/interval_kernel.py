@@ -1,0 +1,218 @@
+"""Interval arithmetic on triangles, which also says how much of a value can hide from samples.
+
+A register encloses a value on one cell in three ways:
+
+- It lies in [low, high].
+- It is within `slack` of a linear function, given at the three corners. That keeps the intervals
+  narrow where terms cancel.
+- It is within `wild` of a tame function. Sums and products of tame functions are tame, and so is
+  an elementary function of one whose range is short against that function's own scale. Any other
+  operation counts its whole range as wild.
+"""
+
+import math
+
+from ilgpipe.arrays import Floats2, Ints2
+from ilgpipe.native.kernel import kernel
+
+NUMBER, COORDINATE, ADD, MULTIPLY, ATAN2, MAX, BELOW, WHERE = range(8)
+POWER, EXP, LOG, SIN, ATAN, TANH, ABS = range(8, 15)
+LOW, HIGH, WILD, SLACK, CORNER = range(5)
+WIDTH = CORNER + 3
+# The longest tame range of an argument, and the largest tame ratio of its ends beside a pole at 0.
+SPAN, RATIO = 2.0, 3.0
+# A straight line this near a side of the cell, as a share of the cell, runs along that side.
+ON_THE_SIDE = 1e-9
+
+Register = tuple[float, float, float, float, float, float, float]
+Pair = tuple[float, float]
+
+
+@kernel
+def enclose(
+    code: Ints2, numbers: Floats2, corners: Floats2, registers: Floats2, result: Floats2
+) -> None:
+    """Line k of `code` names an operation and three registers, and writes register k."""
+    for cell in range(len(corners)):
+        for k in range(len(code)):
+            operation, number = code[k, 0], numbers[k, 0]
+            if operation == NUMBER:
+                value = _flat(number, number, 0.0)
+            elif operation == COORDINATE:
+                axis, last = int(number), corners.shape[1] - 2
+                p, q, r = corners[cell, axis], corners[cell, 2 + axis], corners[cell, last + axis]
+                value = (min(p, q, r), max(p, q, r), 0.0, 0.0, p, q, r)
+            else:
+                a, b = _read(registers, code[k, 1]), _read(registers, code[k, 2])
+                value = _tightened(_apply(operation, a, b, _read(registers, code[k, 3]), number))
+            for column in range(WIDTH):
+                registers[k, column] = value[column]
+        for column in range(3):
+            result[cell, column] = registers[len(code) - 1, column]
+
+
+def _read(rows: Floats2, k: int) -> Register:
+    return rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3], rows[k, 4], rows[k, 5], rows[k, 6]
+
+
+def _flat(low: float, high: float, wild: float) -> Register:
+    """Without a useful linear part."""
+    middle = low / 2 + high / 2
+    return low, high, wild, high - middle, middle, middle, middle
+
+
+def _tightened(a: Register) -> Register:
+    """Each enclosure, narrowed by the others."""
+    low, high, wild, slack, p, q, r = a
+    if not low <= high:  # NaN
+        return _flat(-math.inf, math.inf, math.inf)
+    if not (slack < (high - low) / 2 and abs(p + q + r) < math.inf):
+        _, _, _, slack, p, q, r = _flat(low, high, 0.0)
+    elif max(low, min(p, q, r) - slack) <= min(high, max(p, q, r) + slack):  # else it is rounding
+        low, high = max(low, min(p, q, r) - slack), min(high, max(p, q, r) + slack)
+    return low, high, wild if wild <= high - low else high - low, slack, p, q, r
+
+
+def _apply(operation: int, a: Register, b: Register, c: Register, number: float) -> Register:
+    if operation == ADD:
+        ends = a[LOW] + b[LOW], a[HIGH] + b[HIGH]
+        return _combined(ends, a[WILD] + b[WILD], 0.0, 0.0, 1.0, a, 1.0, b)
+    if operation == MULTIPLY:
+        return _product(a, b)
+    if operation == ATAN2:
+        return _angle(a, b)
+    if operation == MAX:
+        if a[LOW] >= b[HIGH] or b[LOW] >= a[HIGH]:
+            return a if a[LOW] >= b[HIGH] else b
+        kink = min(a[WILD] + b[HIGH] - a[LOW], b[WILD] + a[HIGH] - b[LOW])
+        return _flat(max(a[LOW], b[LOW]), max(a[HIGH], b[HIGH]), kink)
+    if operation == BELOW:
+        side = _times(number, a[HIGH] - a[LOW])
+        if a[LOW] < 0 and a[HIGH] <= side:
+            return _flat(1.0, 1.0, 0.0)
+        return _flat(0.0, 0.0, 0.0) if a[LOW] >= -side else _flat(0.0, 1.0, 1.0)
+    if operation == WHERE:
+        if a[LOW] == a[HIGH]:
+            return b if a[LOW] > 0 else c
+        return _flat(min(b[LOW], c[LOW]), max(b[HIGH], c[HIGH]), math.inf)
+    ends, centre, slopes, tame = _function(operation, a[LOW], a[HIGH], number)
+    wild = _times(max(-slopes[0], slopes[1]), a[WILD]) if tame else math.inf
+    slope, bend = slopes[0] / 2 + slopes[1] / 2, (slopes[1] - slopes[0]) / 2 * _radius(a)
+    return _combined(ends, wild, centre - slope * _middle(a), bend, slope, a, 0.0, a)
+
+
+def _combined(
+    ends: Pair, wild: float, constant: float, slack: float,
+    s: float, a: Register, t: float, b: Register,
+) -> Register:  # fmt: skip
+    """For a value within `slack` of constant + s·a + t·b."""
+    return (
+        ends[0], ends[1], wild, slack + abs(s) * a[SLACK] + abs(t) * b[SLACK],
+        constant + s * a[4] + t * b[4],
+        constant + s * a[5] + t * b[5],
+        constant + s * a[6] + t * b[6],
+    )  # fmt: skip
+
+
+def _times(a: float, b: float) -> float:
+    """An end at ∞ is never reached, so 0·∞ is 0."""
+    return 0.0 if a == 0 or b == 0 else a * b
+
+
+def _middle(a: Register) -> float:
+    return a[LOW] / 2 + a[HIGH] / 2
+
+
+def _radius(a: Register) -> float:
+    return (a[HIGH] - a[LOW]) / 2
+
+
+def _product(a: Register, b: Register) -> Register:
+    p, q = _times(a[LOW], b[LOW]), _times(a[LOW], b[HIGH])
+    r, s = _times(a[HIGH], b[LOW]), _times(a[HIGH], b[HIGH])
+    wild = _times(max(-a[LOW], a[HIGH]), b[WILD]) + _times(max(-b[LOW], b[HIGH]), a[WILD])
+    return _combined(
+        (min(p, q, r, s), max(p, q, r, s)), wild, -_middle(a) * _middle(b),
+        _radius(a) * _radius(b), _middle(b), a, _middle(a), b,
+    )  # fmt: skip
+
+
+def _function(operation: int, low: float, high: float, n: float) -> tuple[Pair, float, Pair, bool]:
+    """On [low, high]: its range, its value in the middle, its slope's range, and if it is tame."""
+    middle, span = low / 2 + high / 2, high - low
+    near, far = max(low, -high, 0.0), max(-low, high)
+    if operation == POWER:
+        if n % 1 != 0 and high < 0:
+            return (math.nan, math.nan), math.nan, (math.nan, math.nan), False
+        p, q = _power(low, high, n - 1)
+        steep = abs(n) * math.log(far / near) > SPAN
+        tame = (n % 1 == 0 and 0 < n <= 4) or (near > 0 and far <= RATIO * near and not steep)
+        centre = middle**n if n % 1 == 0 or low >= 0 else math.nan
+        return _power(low, high, n), centre, (min(n * p, n * q), max(n * p, n * q)), tame
+    if operation == EXP:
+        ends = math.exp(low), math.exp(high)
+        return ends, math.exp(middle), ends, span <= SPAN
+    if operation == LOG:
+        low = max(low, 0.0)
+        ends = math.log(low), math.log(high)
+        return ends, math.log(middle), (1 / high, 1 / low), low > 0 and high <= RATIO * low
+    if operation == SIN:
+        slopes = _sine(low + math.pi / 2, high + math.pi / 2)
+        return _sine(low, high), math.sin(middle), slopes, span <= SPAN
+    if operation == ATAN:
+        slopes, tame = (1 / (1 + far**2), 1 / (1 + near**2)), span <= max(1.0, (RATIO - 1) * near)
+        return (math.atan(low), math.atan(high)), math.atan(middle), slopes, tame
+    if operation == TANH:
+        slopes = 1 - math.tanh(far) ** 2, 1 - math.tanh(near) ** 2
+        return (math.tanh(low), math.tanh(high)), math.tanh(middle), slopes, span <= SPAN / 2
+    side = ON_THE_SIDE * span
+    slopes = (1.0 if low >= 0 else -1.0, -1.0 if high <= 0 < -low else 1.0)
+    return (near, far), abs(middle), slopes, min(-low, high) <= side < math.inf
+
+
+def _power(low: float, high: float, n: float) -> Pair:
+    """A power that is not whole sees only what is not negative."""
+    near, far = max(low, -high, 0.0), max(-low, high) if n % 1 == 0 else high
+    least, most = min(near**n, far**n), max(near**n, far**n)
+    if n % 2 != 1 or low >= 0:
+        return least, most
+    if high <= 0:
+        return -most, -least
+    return (low**n, high**n) if n > 0 else (-math.inf, math.inf)
+
+
+def _sine(low: float, high: float) -> Pair:
+    if not high - low < 2 * math.pi:
+        return -1.0, 1.0
+    first, last = math.sin(low), math.sin(high)
+    crest = (math.pi / 2 - low) % (2 * math.pi) <= high - low
+    trough = (-math.pi / 2 - low) % (2 * math.pi) <= high - low
+    return -1.0 if trough else min(first, last), 1.0 if crest else max(first, last)
+
+
+def _angle(y: Register, x: Register) -> Register:
+    """A cell that only touches the cut lies on one side of it."""
+    side = ON_THE_SIDE * (_radius(x) + _radius(y))
+    above, below = y[LOW] >= -side, y[HIGH] <= side
+    if above == below and x[LOW] < 0:
+        # A segment on the cut itself has one of the two values throughout.
+        return _flat(-math.pi, math.pi, 0.0 if above else math.inf)
+    bottom = max(y[LOW], 1e-300) if above else y[LOW]
+    top = max(y[HIGH], bottom) if above else min(y[HIGH], -1e-300) if below else y[HIGH]
+    p, q = _polar_angle(bottom, x[LOW]), _polar_angle(bottom, x[HIGH])
+    r, s = _polar_angle(top, x[LOW]), _polar_angle(top, x[HIGH])
+    ends, near = (min(p, q, r, s), max(p, q, r, s)), max(y[LOW], -y[HIGH], x[LOW], -x[HIGH])
+    if not 0 < max(_radius(x), _radius(y)) <= (RATIO - 1) / 2 * near:
+        return _flat(ends[0], ends[1], math.inf)
+    across, up = _middle(x), bottom / 2 + top / 2
+    square, bend = across**2 + up**2, (_radius(x) ** 2 + _radius(y) ** 2) / (2 * near**2)
+    return _combined(
+        ends, (x[WILD] + y[WILD]) / near, _polar_angle(up, across), bend,
+        across / square, y, -up / square, x,
+    )  # fmt: skip
+
+
+def _polar_angle(y: float, x: float) -> float:
+    if x > 0:
+        return math.atan(y / x)
+    return (math.pi / 2 if y > 0 else -math.pi / 2) - math.atan(x / y)

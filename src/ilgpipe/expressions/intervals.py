@@ -1,0 +1,142 @@
+"""From an expression tree to its enclosure on triangles or segments, by interval arithmetic."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.expressions import interval_kernel as op
+from ilgpipe.expressions.parsing import Tree, is_number
+
+_PLAIN = {"exp": op.EXP, "log": op.LOG, "sin": op.SIN, "atan": op.ATAN, "tanh": op.TANH}
+_PLAIN |= {"abs": op.ABS, "atan2": op.ATAN2, "max": op.MAX, "where": op.WHERE}
+_POLAR: dict[str, Tree] = {
+    "r": ("pow", ("add", ("pow", "x", 2), ("pow", "y", 2)), 0.5),
+    "phi": ("add", math.pi, ("atan2", ("mul", -1, "y"), ("mul", -1, "x"))),
+}
+
+
+class Ranges(NamedTuple):
+    """For each cell. `wild` bounds the part of the value that a few samples cannot predict."""
+
+    low: Array
+    high: Array
+    wild: Array
+
+
+class Line(NamedTuple):
+    operation: int
+    operands: tuple[int, ...] = ()
+    number: float = 0.0
+
+
+class Enclosure:
+    """`definitions` names further trees, which `tree` may use like the variables x and y."""
+
+    def __init__(self, tree: Tree, definitions: Mapping[str, Tree] = {}) -> None:
+        self._definitions = _POLAR | dict(definitions)
+        self._lines = [Line(op.COORDINATE, (), axis) for axis in (0, 1)]
+        self._registers: dict[Line | str, int] = {"x": 0, "y": 1}
+        self._lines.append(Line(op.ADD, (self._lower(tree), self._lower(0))))
+        self._code = np.array(
+            [(line.operation, *line.operands, 0, 0, 0)[:4] for line in self._lines], np.int32
+        )
+        self._numbers = np.array([[line.number] for line in self._lines], float)
+        self.operations = len(self._lines)
+
+    def __call__(self, corners: Array) -> Ranges:
+        """`corners` has the shape (cells, 2 or 3, 2)."""
+        flat = np.ascontiguousarray(corners, float).reshape(len(corners), 2 * corners.shape[1])
+        result, registers = np.empty((len(flat), 3)), np.zeros((len(self._code), op.WIDTH))
+        op.enclose(self._code, self._numbers, flat, registers, result)
+        return Ranges(*result.T)
+
+    def _lower(self, tree: Tree) -> int:
+        """The register that will hold the tree's range."""
+        if is_number(tree):
+            return self._write(Line(op.NUMBER, (), float(tree)))
+        if isinstance(tree, str):
+            if tree not in self._registers:
+                self._registers[tree] = self._lower(self._definitions[tree])
+            return self._registers[tree]
+        if isinstance(tree, _Lowered):
+            return tree[0]
+        name, *operands = tree
+        if name == "pow" and is_number(operands[1]):
+            return self._power(self._lower(operands[0]), float(operands[1]))
+        registers = [self._lower(operand) for operand in operands]
+        if name in ("add", "mul"):
+            return functools.reduce(self._sum if name == "add" else self._product, registers)
+        if name == "below":
+            side = op.ON_THE_SIDE * self._is_straight(registers[0])
+            return self._write(Line(op.BELOW, (registers[0],), side))
+        if name in _PLAIN:
+            return self._write(Line(_PLAIN[name], tuple(registers)))
+        return self._lower(_in_plain_terms(name, *(_Lowered([each]) for each in registers)))
+
+    def _sum(self, a: int, b: int) -> int:
+        return self._write(Line(op.ADD, (a, b)))
+
+    def _product(self, a: int, b: int) -> int:
+        return self._power(a, 2.0) if a == b else self._write(Line(op.MULTIPLY, (a, b)))
+
+    def _power(self, base: int, exponent: float) -> int:
+        line = self._lines[base]
+        if exponent in (0, 1):
+            return base if exponent else self._lower(1)
+        if line.operation == op.NUMBER and line.number != 0 and exponent == -1:
+            return self._lower(1 / line.number)
+        # A power of a power may be steep although neither is.
+        if line.operation == op.POWER and exponent % 1 == 0:
+            return self._power(line.operands[0], line.number * exponent)
+        return self._write(Line(op.POWER, (base,), exponent))
+
+    def _is_straight(self, register: int) -> bool:
+        """Whether it is linear in the coordinates and in angles."""
+        line = self._lines[register]
+        varying = [each for each in line.operands if not self._is_constant(each)]
+        if line.operation == op.ADD or (line.operation == op.MULTIPLY and len(varying) < 2):
+            return all(map(self._is_straight, varying))
+        return line.operation in (op.COORDINATE, op.ATAN2)
+
+    def _is_constant(self, register: int) -> bool:
+        line = self._lines[register]
+        return line.operation != op.COORDINATE and all(map(self._is_constant, line.operands))
+
+    def _write(self, line: Line) -> int:
+        if line not in self._registers:
+            self._registers[line] = len(self._lines)
+            self._lines.append(line)
+        return self._registers[line]
+
+
+class _Lowered(list[int]):
+    """Stands in a tree for a part that has its register already."""
+
+
+def _in_plain_terms(name: str, *operands: Tree) -> Tree:
+    a, b = operands[0], operands[-1]
+    minus_a, minus_b = ("mul", -1, a), ("mul", -1, b)
+    asin = ("atan2", a, ("pow", ("sub", 1, ("pow", a, 2)), 0.5))
+    return {
+        "sub": ("add", a, minus_b),
+        "div": ("mul", a, ("pow", b, -1)),
+        "pow": ("exp", ("mul", b, ("log", a))),
+        "cos": ("sin", ("add", a, math.pi / 2)),
+        "tan": ("div", ("sin", a), ("cos", a)),
+        "sinh": ("mul", ("tanh", a), ("cosh", a)),
+        "cosh": ("mul", 0.5, ("add", ("exp", a), ("exp", minus_a))),
+        "asin": asin,
+        "acos": ("sub", math.pi / 2, asin),
+        "min": ("mul", -1, ("max", minus_a, minus_b)),
+        "sign": ("sub", ("below", minus_a), ("below", a)),
+        "lt": ("below", ("sub", a, b)),
+        "gt": ("below", ("sub", b, a)),
+        "le": ("sub", 1, ("gt", a, b)),
+        "ge": ("sub", 1, ("lt", a, b)),
+        "and": ("mul", *operands),
+        "or": ("sub", 1, ("mul", *(("sub", 1, each) for each in operands))),
+    }[name]

@@ -1,0 +1,61 @@
+"""Evaluates an expression with so many digits that nothing cancels, and nothing overflows."""
+
+import math
+import operator
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+
+from ilgpipe.expressions.parsing import Tree, is_number
+
+_CONTEXT = mpmath.MPContext()
+_CONTEXT.dps = 1000
+_CALLS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "lt", "le", "gt", "ge")},
+    **{"div": operator.truediv, "pow": operator.pow, "abs": abs, "min": min, "max": max},
+    **{"and": lambda *tests: all(tests), "or": lambda *tests: any(tests)},
+}
+# Past this, the exponent of an exponential would itself take too many digits.
+_LARGEST = _CONTEXT.mpf("1e5000")
+
+
+def precise_value(tree: Tree, t: float) -> float:
+    """The nearest float, which may be 0 or ∞. NaN only where the expression has no real value."""
+    try:
+        return float(_value(tree, _CONTEXT.mpf(t)))
+    except OverflowError:
+        return math.inf
+    except (ZeroDivisionError, TypeError, ValueError):  # a pole, or a complex number
+        return math.nan
+
+
+def is_positive(tree: Tree, t: float) -> bool:
+    """Whether the expression has a positive value, which may be too large or small for a float."""
+    try:
+        return bool(_value(tree, _CONTEXT.mpf(t)) > 0)
+    except OverflowError:
+        return True
+    except (ZeroDivisionError, TypeError, ValueError):
+        return False
+
+
+def _value(tree: Tree, t: Any) -> Any:
+    if isinstance(tree, Fraction):
+        return _CONTEXT.mpf(tree.numerator) / tree.denominator
+    if is_number(tree):
+        return _CONTEXT.mpf(repr(tree))  # as typed, so that 0.1² is 0.01
+    if isinstance(tree, str):
+        return t
+    name, *operands = tree
+    if name == "where":
+        return _value(operands[1] if _value(operands[0], t) else operands[2], t)
+    value = (_CALLS.get(name) or getattr(_CONTEXT, name))(*(_value(each, t) for each in operands))
+    if isinstance(value, _CONTEXT.mpc):
+        raise ValueError(name)
+    if value == _CONTEXT.inf or value == -_CONTEXT.inf:  # the logarithm of 0
+        raise ValueError(name)
+    if abs(value) > _LARGEST:
+        raise OverflowError
+    return value
