@@ -1,8 +1,9 @@
 """The Python interface. docs/python.md has examples."""
 
 import os
+import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +19,8 @@ from ilgpipe.experiment.schema import Experiment, load_experiment
 from ilgpipe.fem.functions import Functions
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.triangulation import Triangulation
-from ilgpipe.runs import tables
+from ilgpipe.runs import findings, tables
+from ilgpipe.runs.continuing import as_stored
 from ilgpipe.runs.cost import check_size
 from ilgpipe.runs.driver import Driver, Observer
 from ilgpipe.runs.job import Job
@@ -54,6 +56,10 @@ class Solution:
     guaranteed: bool = False
     doubts: tuple[str, ...] = ()
     """Why the guaranteed estimator gives no guarantee here."""
+    iteration: str = ""
+    """Its name, which tells what was chosen if none was given."""
+    warnings: tuple[str, ...] = ()
+    """Reasons not to trust this level, with any estimator."""
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
         """u at points, in the shape of x and y. It is NaN outside the domain."""
@@ -78,7 +84,7 @@ class Solution:
 
 def solve_levels(
     experiment: ExperimentLike,
-    iteration: str = "kacanov",
+    iteration: str | None = None,
     estimator: str = "linear",
     *,
     max_elements: float | None = None,
@@ -94,7 +100,7 @@ def solve_levels(
 
 def solve(
     experiment: ExperimentLike,
-    iteration: str = "kacanov",
+    iteration: str | None = None,
     estimator: str = "linear",
     *,
     max_elements: float | None = None,
@@ -107,13 +113,15 @@ def solve(
         experiment, iteration, estimator,
         max_elements=max_elements, degree=degree, engine=engine, threads=threads,
     )  # fmt: skip
-    return deque(solutions, maxlen=1)[0]
+    last = deque(solutions, maxlen=1)[0]
+    _warn(last.warnings)
+    return last
 
 
 def solve_into(
     out: str | os.PathLike[str],
     experiment: ExperimentLike,
-    iteration: str = "kacanov",
+    iteration: str | None = None,
     estimator: str = "linear",
     *,
     max_elements: float | None = None,
@@ -124,8 +132,15 @@ def solve_into(
 ) -> Run:
     """Write or continue the run folder `out`, as `ilgpipe solve` does, and load it."""
     job = Job(_problem(experiment, max_elements, degree), iteration, estimator, engine, threads)
-    Driver(job, Path(out), meshes, Observer()).run()
-    return load_run(out)
+    Driver(as_stored(job, Path(out)), Path(out), meshes, Observer()).run()
+    run = load_run(out)
+    _warn(run.info["warnings"])
+    return run
+
+
+def _warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        warnings.warn(text, stacklevel=3)
 
 
 def _problem(experiment: ExperimentLike, max_elements: float | None, degree: int | None) -> Problem:
@@ -152,4 +167,6 @@ def _solutions(job: Job) -> Iterator[Solution]:
             _triangulation=level.space.mesh,
             _degree=level.space.degree,
             doubts=level.doubts,
+            iteration=job.iteration_name,
+            warnings=tuple(findings.warnings(job, levels, findings.of_level(level), level.end)),
         )

@@ -70,8 +70,12 @@ def solve(
     experiment: ExperimentFile,
     out: Annotated[Path, Option(metavar="DIR", help="The run folder. A run in it is continued.")],
     iteration: Annotated[
-        str, Option(help="zarantonello, kacanov, damped_kacanov, newton, or a plugin's.")
-    ] = "kacanov",
+        str | None,
+        Option(
+            help="zarantonello, kacanov, damped_kacanov, newton, or a plugin's. "
+            "By default that of the run in DIR, or else one that suits mu."
+        ),
+    ] = None,
     estimator: Annotated[str, Option(help="linear, nonlinear or guaranteed.")] = "linear",
     max_elements: MaxElements = None,
     degree: Degree = None,
@@ -88,16 +92,23 @@ def solve(
     ] = False,
 ) -> None:
     """Run one iteration and estimator on one experiment."""
+    from ilgpipe.experiment.notes import notes
     from ilgpipe.progress import progress
+    from ilgpipe.runs.continuing import as_stored
     from ilgpipe.runs.driver import Driver
     from ilgpipe.runs.job import Job
 
     problem = _problem(experiment, plugin, max_elements=max_elements, degree=degree)
     job = Job(problem, iteration, estimator, engine.lower(), threads or context.obj)
+    job = as_stored(job, out)
     with progress(job.adaptivity.max_elements) as observer:
         observer.note(
             f"{experiment}: {job.iteration_name}, {job.estimator_name} estimator -> {out}"
         )
+        if job.choice:
+            observer.note(f"note: the iteration is {job.iteration_name}, since {job.choice}")
+        for note in notes(problem):
+            observer.note(f"note: {note}")
         driver = Driver(job, out, meshes.lower(), observer)
         try:
             driver.run(fresh=fresh)

@@ -7,8 +7,9 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.experiment.choices import make_iteration
+from ilgpipe.experiment.interfaces import jump_of_exact
+from ilgpipe.experiment.notes import notes
 from ilgpipe.experiment.problem import Problem
-from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.space import identity
@@ -17,9 +18,10 @@ from ilgpipe.runs.job import Job
 
 
 def describe(problem: Problem) -> str:
-    job = Job(problem, "kacanov", "linear")
+    job = Job(problem, None, "linear")
     cost.check_size(job)
     space = job.space(problem.mesh)  # evaluates all data once
+    u = _of_the_solutions_size(space)
     experiment, mesh, names = problem.experiment, problem.mesh, problem.mesh.names
     kind, data = ("exact", experiment.exact) if problem.exact else ("source", experiment.source)
     lines = [
@@ -35,9 +37,10 @@ def describe(problem: Problem) -> str:
         ("adaptivity", ", ".join(f"{key} {value}" for key, value in vars(job.adaptivity).items())),
         ("memory", f"up to {cost.memory_bytes(job) / 1e9:.2g} GB for each run"),
         ("bounds", f"m = {problem.bounds.m:.6g}, M = {problem.bounds.M:.6g}"),
+        ("default", f"{job.iteration_name}, since {job.choice}"),
         *_labelled("theory", _theory(problem)),
-        ("error bound", _error_bound(space)),
-        *_labelled("note", _notes(problem, space.boundary)),
+        ("error bound", _error_bound(space, u)),
+        *_labelled("note", _notes(problem, space.boundary.jumps(u))),
     ]
     return "\n".join(f"{label:<12}{text}" for label, text in lines)
 
@@ -94,24 +97,32 @@ def _theory(problem: Problem) -> Iterator[str]:
         yield f"{name}: {iteration.guarantee(problem.bounds) if problem.bounds.hold else verdict}"
 
 
-def _error_bound(space: FiniteElementSpace) -> str:
+def _of_the_solutions_size(space: FiniteElementSpace) -> Array:
+    """It tells what is rounding in the Dirichlet data."""
+    u = space.initial_guess(None)
+    w = space.solve(identity, u, -space.residual(0 * u), 0.0)
+    if flux := space.norm(w) / np.sqrt(space.element_sizes().sum()):
+        sizes = space.element_law().gradient_size(np.full(space.elements, flux))
+        u += w * (sizes.min() / flux)
+    return u
+
+
+def _error_bound(space: FiniteElementSpace, u: Array) -> str:
     if space.degree > 1:
         return "the guaranteed estimator needs degree 1"
-    # Any function of the solution's size will do, to tell rounding in the Dirichlet data.
-    u = space.initial_guess(None)
-    u -= space.solve(identity, u, space.residual(0 * u), 0.0) / space.mu_at_rest
     if doubts := space.doubts(u):
         return f"the guaranteed estimator gives no guarantee: {'; '.join(doubts)}"
     return "the assumptions of the guaranteed estimator hold"
 
 
-def _notes(problem: Problem, boundary: Boundary) -> Iterator[str]:
+def _notes(problem: Problem, jumps: bool) -> Iterator[str]:
+    yield from notes(problem)
     yield "An iteration that is not covered still runs, and often converges."
     if problem.bounds.m < 0:
         yield "The flux falls for some gradients (m < 0), so there may be no solution, or several."
-    if boundary.jumps:
+    if jumps:
         yield "The Dirichlet data jump: the energy is infinite, and the estimate will not fall."
-    if problem.exact and len({material.formula for material in problem.materials}) > 1:
-        yield "'exact' is the solution only if its flux is continuous between the materials."
+    if jump := jump_of_exact(problem):
+        yield f"Warning: {jump}."
     if problem.exact and any(c.data not in (None, problem.exact) for c in problem.conditions):
         yield "The error is measured against 'exact', so the boundary data must agree with it."

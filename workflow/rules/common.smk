@@ -35,6 +35,8 @@ def start():
 
 
 def report_failures():
+    for warning in plan.warnings():
+        logger.warning(warning)
     failures = list(plan.failures())
     if failures:
         summary = f"{len(failures)} of {len(plan.jobs)} runs failed; the figures and tables say so."

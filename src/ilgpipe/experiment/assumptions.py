@@ -7,9 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.errors import InputError
+from ilgpipe.errors import ConvergenceError, InputError
+from ilgpipe.experiment.interfaces import jump_of_exact
 from ilgpipe.experiment.problem import Problem
-from ilgpipe.experiment.roughness import Data, Survey, survey
+from ilgpipe.experiment.roughness import Roughness, roughness
+from ilgpipe.experiment.survey import Data, Samples, survey
 from ilgpipe.timing import timed
 
 # The share of ∫ g² that a mesh's quadrature must find. It can miss a narrow peak altogether.
@@ -18,60 +20,81 @@ SEEN = 0.5
 
 def failed_assumptions(problem: Problem, source: float, neumann: float) -> Iterator[str]:
     """`source` and `neumann` are ∫ g² and ∫ g_N² by a mesh's quadrature."""
+    found = list(_of_data(problem, source, neumann))
     if not problem.convexity:
         yield "m is not positive"
-    of_source, of_neumann = _surveys(problem)
-    yield from _failures("the source", "is", [of_source], source)
-    yield from _failures("the Neumann data", "are", of_neumann, neumann)
+    yield from found
+    if not found and (names := _callables(problem)):
+        yield f"a Python function can only be sampled, which proves nothing: {', '.join(names)}"
 
 
-def _failures(name: str, verb: str, parts: list[Survey], seen: float) -> Iterator[str]:
+def _of_data(problem: Problem, source: float, neumann: float) -> Iterator[str]:
+    if jump := jump_of_exact(problem):
+        yield jump
+        return
+    of_source, of_neumann = _roughness(problem)
+    samples = survey(problem)
+    yield from _failures("the source", "is", [of_source], samples.source, source)
+    yield from _failures("the Neumann data", "are", of_neumann, samples.neumann, neumann)
+
+
+def _failures(
+    name: str, verb: str, parts: list[Roughness], samples: Samples | None, seen: float
+) -> Iterator[str]:
+    if samples is None:
+        return
     norm = sum(part.squared_norm for part in parts)
-    if norm == math.inf:
+    is_rounding = not norm and samples.squared_norm < sum(part.noise for part in parts)
+    if norm == math.inf or (samples.has_strong_pole and not is_rounding):
         yield f"{name} {verb} not in L²"
     elif not all(part.continuous for part in parts):
         yield f"quadrature misses a jump or pole of {name} inside an element"
-    elif seen < SEEN * norm:
+    elif samples.has_inner_pole:
+        yield f"interval arithmetic cannot rule out a pole of {name} off the first mesh's vertices"
+    elif seen < SEEN * samples.squared_norm and not is_rounding:
         yield f"the mesh is too coarse to integrate {name}"
+
+
+def _callables(problem: Problem) -> list[str]:
+    given = [*problem.materials, *problem.sources, *(each.data for each in problem.conditions)]
+    keys = (each.origin.key for each in (*given, problem.exact) if each and callable(each.formula))
+    return list(dict.fromkeys(keys))
 
 
 @functools.lru_cache(maxsize=8)  # every step asks
 @timed("setup")
-def _surveys(problem: Problem) -> tuple[Survey, list[Survey]]:
+def _roughness(problem: Problem) -> tuple[Roughness, list[Roughness]]:
     neumann_parts = np.flatnonzero(~problem.is_dirichlet).tolist()
-    return _source_survey(problem), [_neumann_survey(problem, part) for part in neumann_parts]
+    return _of_source(problem), [_of_neumann(problem, part) for part in neumann_parts]
 
 
-def _source_survey(problem: Problem) -> Survey:
+def _of_source(problem: Problem) -> Roughness:
     mesh = problem.mesh
     if problem.constant_source is not None:
-        return Survey(problem.constant_source**2 * float(mesh.areas().sum()), continuous=True)
-    return _survey(
+        return Roughness(problem.constant_source**2 * float(mesh.areas().sum()), continuous=True)
+    return _judged(
         lambda x, y, cells: problem.data(x, y, mesh.regions[cells])[0],
         mesh.points[mesh.triangles],
         _flux_noise(problem) / np.ptp(mesh.points, axis=0).max(),
     )
 
 
-def _neumann_survey(problem: Problem, part: int) -> Survey:
-    mesh, given = problem.mesh, problem.conditions[part].data
-    edges = mesh.boundary_parts == part
-    ends, regions = mesh.points[mesh.boundary[edges]], mesh.boundary_regions()[edges]
-
-    def g_n(x: Array, y: Array, cells: Array) -> Array:
-        if given:
-            return given(x, y)
-        return problem.exact_outflow(x, y, ends[cells, 1] - ends[cells, 0], regions[cells])
-
-    return _survey(g_n, ends, _flux_noise(problem))
+def _of_neumann(problem: Problem, part: int) -> Roughness:
+    mesh = problem.mesh
+    edges = np.flatnonzero(mesh.boundary_parts == part)
+    return _judged(
+        lambda x, y, cells: problem.boundary_data(x, y, edges[cells]),
+        mesh.points[mesh.boundary[edges]],
+        _flux_noise(problem),
+    )
 
 
-def _survey(f: Data, corners: Array, noise: float) -> Survey:
+def _judged(f: Data, corners: Array, noise: float) -> Roughness:
     try:
         with np.errstate(all="ignore"):
-            return survey(f, corners, noise)
-    except InputError:  # not finite somewhere
-        return Survey(math.inf, continuous=False)
+            return roughness(f, corners, noise)
+    except (InputError, ConvergenceError):  # not finite somewhere
+        return Roughness(math.inf, continuous=False)
 
 
 def _flux_noise(problem: Problem) -> float:

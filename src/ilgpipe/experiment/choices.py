@@ -14,9 +14,13 @@ from pydantic import TypeAdapter
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.validation import Number, explained
+from ilgpipe.materials.material import Material
 from ilgpipe.method.estimators import ESTIMATORS, Estimator
 from ilgpipe.method.iterations import ITERATIONS, Iteration, Newton, Zarantonello
 from ilgpipe.method.loop import Adaptivity
+
+# The largest factors on the error in a step with which Kačanov's iteration is the default.
+SLOWEST_KACANOV, SLOWEST_RISING_KACANOV = 0.85, 0.7
 
 
 def load_plugins(plugins: Iterable[str | os.PathLike[str]]) -> None:
@@ -53,8 +57,38 @@ def make_estimator(problem: Problem, name: str) -> Estimator:
     return ESTIMATORS[name]()
 
 
-def make_iteration(problem: Problem, name: str, *, unit_free: bool = False) -> Iteration:
-    """With `unit_free`, or with the theorem's constants, no step depends on the unit of μ."""
+def safe_iteration(problem: Problem) -> str:
+    """Newton's matrix is indefinite where the flux falls."""
+    return "newton" if problem.bounds.m >= 0 else "damped_kacanov"
+
+
+def default_iteration(problem: Problem) -> tuple[str, str]:
+    """Its name, and why."""
+    if all(map(_suits_kacanov, problem.materials)):
+        return "kacanov", "it converges quickly for this μ"
+    return safe_iteration(problem), "Kačanov's may be slow or fail for this μ"
+
+
+def _suits_kacanov(material: Material) -> bool:
+    least, most = material.elasticities
+    bounds = material.bounds
+    if bounds.decreasing:
+        return least >= -SLOWEST_KACANOV and bounds.m >= 0 and not material.is_singular
+    return bounds.mild and max(-least, most) <= SLOWEST_RISING_KACANOV
+
+
+def advice(problem: Problem, failed: str) -> str:
+    """What to try after this iteration has failed."""
+    safe = safe_iteration(problem)
+    other = safe if failed != safe else {"newton": "damped_kacanov"}.get(safe, "newton")
+    if not all(material.is_coercive for material in problem.materials):
+        return f"The flux is bounded or falls, so there may be no solution; else try '{other}'"
+    if failed == safe:
+        return f"Try the iteration '{other}'"
+    return f"The iteration '{safe}' is safe for this μ (--iteration {safe})"
+
+
+def make_iteration(problem: Problem, name: str) -> Iteration:
     experiment = problem.experiment
     for other in experiment.parameters:
         if other in ITERATIONS.reserved:
@@ -64,11 +98,7 @@ def make_iteration(problem: Problem, name: str, *, unit_free: bool = False) -> I
     if name == "zarantonello":
         return Zarantonello(experiment.zarantonello.delta or _default_delta(problem))
     if name == "newton":
-        newton = Newton(**dict(experiment.newton))
-        if unit_free or experiment.adaptivity.constants == "theorem":
-            # An energy scales with μ, and so must ε.
-            newton.epsilon *= problem.bounds.m if problem.bounds.m > 0 else problem.mu_at_rest
-        return newton
+        return Newton(**dict(experiment.newton))
     return ITERATIONS[name](**_parameters(problem, name))
 
 

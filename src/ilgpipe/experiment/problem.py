@@ -51,10 +51,6 @@ class Problem:
         )
 
     @property
-    def mu_at_rest(self) -> float:
-        return min(material.at_rest for material in self.materials)
-
-    @property
     def convexity(self) -> float:
         return min(material.convexity for material in self.materials)
 
@@ -84,11 +80,29 @@ class Problem:
             g = -2 * law.dmu(t) * along_gradient - law.mu(t) * laplacian
         return self.exact.checked(g, x, y, "the source that it gives"), [u_x, u_y]
 
+    def exact_flux(self, x: Array, y: Array, regions: Array) -> Array:
+        """A(∇u*), with its two components first."""
+        assert self.exact
+        u_x, u_y, t, _, _ = self.exact.source_terms(x, y)
+        return self.law(regions).mu(t) * np.array([u_x, u_y])
+
     def exact_outflow(self, x: Array, y: Array, along: Array, regions: Array) -> Array:
         """A(∇u*)·n at a row of points for each boundary edge, whose direction is `along`."""
-        _, (u_x, u_y) = self.data(x, y, regions)
-        normal = (u_x * along[:, 1:] - u_y * along[:, :1]) / np.linalg.norm(along, axis=1)[:, None]
-        return self.law(regions).mu(u_x**2 + u_y**2) * normal
+        a_x, a_y = self.exact_flux(x, y, regions)
+        return (a_x * along[:, 1:] - a_y * along[:, :1]) / np.linalg.norm(along, axis=1)[:, None]
+
+    def boundary_data(self, x: Array, y: Array, edges: Array) -> Array:
+        """u_D or g_N at a row of points for each of these edges of the first mesh's boundary."""
+        mesh, values = self.mesh, np.empty(x.shape)
+        for part in np.unique(mesh.boundary_parts[edges]):
+            rows = mesh.boundary_parts[edges] == part
+            if given := self.conditions[part].data:
+                values[rows] = given(x[rows], y[rows])
+                continue
+            ends, regions = mesh.points[mesh.boundary[edges[rows]]], mesh.boundary_regions()
+            along = ends[:, 1] - ends[:, 0]
+            values[rows] = self.exact_outflow(x[rows], y[rows], along, regions[edges[rows]])
+        return values
 
     def _first_mesh(self) -> Triangulation:
         domain, origin = self.experiment.domain.strip(), self.experiment.origin("domain")

@@ -6,12 +6,12 @@ zero just if f is in L². We follow it through a weighted sample of cells, drawn
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ilgpipe.arrays import Array
+from ilgpipe.experiment.survey import Data
 
 FIRST_CELLS, SAMPLE, DEPTH = 8192, 400, 24
 IN_L2, CONTINUOUS = 2**0.25, 2**1.5
@@ -22,18 +22,17 @@ CHILDREN = {
     3: np.array([*([(k, 0), (k, 1), (k, 2)] for k in range(3)), [(0, 1), (1, 2), (2, 0)]]),
 }
 
-Data = Callable[[Array, Array, Array], Array]
-"""f(x, y, cells), with a row of points for each of the cells, which are given by number."""
 
-
-class Survey(NamedTuple):
+class Roughness(NamedTuple):
     squared_norm: float
     """Roughly ∫ f², or ∞."""
     continuous: bool
     """Whether f has no jump or pole inside a cell. Its corners do not count."""
+    noise: float = 0.0
+    """The ∫ f² that rounding alone can give."""
 
 
-def survey(f: Data, first: Array, noise: float) -> Survey:
+def roughness(f: Data, first: Array, noise: float) -> Roughness:
     """`first` holds the cells' corners, in the shape (cells, 2 or 3, 2). Up to `noise`, f is 0."""
     random, count = np.random.default_rng(0), first.shape[1]
     # Points near the corners see any line that cuts the cell. None falls on a line such as x = y.
@@ -68,7 +67,8 @@ def survey(f: Data, first: Array, noise: float) -> Survey:
         )
     # A thin layer shows early, and is as bad for quadrature as a jump. A small jump shows late.
     continuous = _falls(inside[1:10], CONTINUOUS) and _falls(inside[6:15], CONTINUOUS)
-    return Survey(norm if _falls(everywhere[6:], IN_L2) else math.inf, continuous)
+    in_l2 = _falls(everywhere[6:], IN_L2)
+    return Roughness(norm if in_l2 else math.inf, continuous, noise**2 * float(_sizes(first).sum()))
 
 
 def _falls(distances: Array, factor: float) -> bool:

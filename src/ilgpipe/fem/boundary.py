@@ -1,12 +1,15 @@
 """Boundary data on one mesh, and their terms in the load and the estimator, for any degree."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.problem import Problem
+from ilgpipe.experiment.survey import survey
+from ilgpipe.fem.missed import Missed, on_edges
 from ilgpipe.mesh.triangulation import Triangulation
 
 
@@ -66,27 +69,48 @@ class Boundary:
         self.values = np.bincount(index, nodal[self.is_dirichlet].ravel()) / np.bincount(index)
         shared = self.values[index].reshape(-1, degree + 1)
         gap = np.abs(shared - nodal[self.is_dirichlet]).max()
-        self.jumps = bool(gap > 1e-6 * np.abs(shared).max() + 1e-12)
+        self._gap = float(gap)
         nodal[self.is_dirichlet] = shared
 
-        # ‖μ(0) ∂ₛ(u_D − u)‖²: the factor μ(0) makes it a flux, like the other terms.
         mismatch = np.einsum(
             "es,qs->eq", sampled - np.einsum("en,sn->es", nodal, at_samples), slopes
         )
-        mu = np.array([material.at_rest for material in problem.materials])[regions]
-        self._oscillation = self._integrate((mu[:, None] * mismatch / self.lengths[:, None]) ** 2)
+        self._oscillation = self._integrate((mismatch / self.lengths[:, None]) ** 2)
         self._problem, self._parts, self._dofs = problem, mesh.boundary_parts, dofs
-        self._nodal, self._mu = nodal, mu
+        self._nodal, self._mesh, self._samples = nodal, mesh, samples
         self.load = np.einsum("eq,q,qn,e->en", self._neumann, self._weights, basis, self.lengths)
 
     def add_load(self, load: Array) -> None:
         """Add ∫ g_N v."""
         np.add.at(load, self._dofs, self.load)
 
-    def residuals(self, normal_flux: Array) -> Array:
-        """‖g_N − q·n‖² on each Neumann edge, and the data's oscillation on each Dirichlet edge."""
-        neumann = self._integrate((self._neumann - normal_flux) ** 2)
-        return np.where(self.is_dirichlet, self._oscillation, neumann)
+    def jumps(self, u: Array) -> bool:
+        """Whether two Dirichlet parts meet with values that differ by more than rounding in u."""
+        return self._gap > 1e-6 * np.ptp(u) + 1e-12 * np.abs(u).max()
+
+    @functools.cached_property
+    def missed_neumann(self) -> Missed | None:
+        samples, gauss = survey(self._problem).neumann, edge_rule(self._problem.degree)[0]
+        return on_edges(samples, self._problem.mesh, self._mesh, gauss) if samples else None
+
+    @functools.cached_property
+    def missed_dirichlet(self) -> Missed | None:
+        samples, shares = survey(self._problem).dirichlet, self._samples
+        return on_edges(samples, self._problem.mesh, self._mesh, shares) if samples else None
+
+    def residuals(self, normal_flux: Array, t: Callable[[], Array]) -> Array:
+        """‖g_N − q·n‖² on each Neumann edge, and ‖μ ∂ₛ(u_D − u)‖² on each Dirichlet edge.
+
+        `t` gives |∇u|² beside each edge. μ there makes the second term a flux, like the first.
+        """
+        terms = self._integrate((self._neumann - normal_flux) ** 2)
+        if missed := self.missed_neumann:
+            least = missed.absolute**2 / self.lengths[missed.hosts]
+            terms[missed.hosts] = np.maximum(terms[missed.hosts], least)
+        if (slopes := self.dirichlet_oscillation()).any():
+            law = self._problem.law(self._mesh.boundary_regions())
+            slopes = slopes * law.mu(t() + slopes / self.lengths) ** 2
+        return np.where(self.is_dirichlet, slopes, terms)
 
     def neumann_squared_norm(self) -> float:
         return float(self._integrate(self._neumann**2).sum())
@@ -94,15 +118,25 @@ class Boundary:
     def neumann_oscillation(self) -> Array:
         """‖g_N − its mean‖² on each edge."""
         mean = np.einsum("eq,q", self._neumann, self._weights)
-        return self._integrate((self._neumann - mean[:, None]) ** 2)
+        spread = self._integrate((self._neumann - mean[:, None]) ** 2)
+        if missed := self.missed_neumann:
+            spread[missed.hosts] = np.maximum(spread[missed.hosts], missed.spread)
+        return spread
 
     def dirichlet_oscillation(self) -> Array:
         """‖∂ₛ(u_D − u)‖² on each edge."""
-        return self._oscillation / self._mu**2
+        slopes = self._oscillation.copy()
+        if missed := self.missed_dirichlet:  # a bump of this height has at least these slopes
+            lengths = self.lengths[missed.hosts]
+            height = missed.largest + missed.unseen / lengths
+            slopes[missed.hosts] = np.maximum(slopes[missed.hosts], height**2 / lengths)
+        return slopes
 
     def dirichlet_deviation(self) -> float:
         """The largest |u_D − u| at the Gauss points, where no periodic u_D vanishes by chance."""
         degree, deviation = self._problem.degree, 0.0
+        if missed := self.missed_dirichlet:
+            deviation = (missed.largest + missed.unseen / self.lengths[missed.hosts]).max()
         gauss, basis = edge_rule(degree)[0], _tables(degree)[1]
         for part, condition in enumerate(self._problem.conditions):
             if condition.is_dirichlet and condition.data:

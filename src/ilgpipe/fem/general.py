@@ -8,11 +8,14 @@ from skfem.helpers import dot, grad
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.problem import Problem
+from ilgpipe.fem import weak_source
 from ilgpipe.fem.boundary import Boundary, edge_rule
 from ilgpipe.fem.functions import Functions
-from ilgpipe.fem.space import FiniteElementSpace, Integrand
+from ilgpipe.fem.missed import Rule
+from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.balance import Integrand
 from ilgpipe.method.space import Coefficient, Flux, Prolongation, squared, times
 from ilgpipe.native.threads import Workers
 from ilgpipe.solvers.direct import factorize
@@ -37,26 +40,28 @@ class SkfemSpace(FiniteElementSpace):
             intorder=2 * self.degree + 2,
             dofs=self.functions.numbering,
         )
-        self._law = problem.law(mesh.regions)
         x, y = np.asarray(self.basis.global_coordinates())
         self._source, self._exact_gradient = problem.data(x, y, mesh.regions)
         self.boundary = Boundary(problem, mesh, self._boundary_dofs())
-        self.load = skfem.LinearForm(lambda v, _: self._source * v).assemble(self.basis)
+        if weak_source.is_needed(problem):
+            self.load = np.bincount(self.functions.element_dofs.ravel(), self._by_green().ravel())
+        else:
+            self.load = skfem.LinearForm(lambda v, _: self._source * v).assemble(self.basis)
         self.boundary.add_load(self.load)
 
     @timed("assemble")
     def tested(self, flux: Flux, *functions: Array) -> Array:
-        q = flux(self._law, *map(self._gradient, functions))
+        q = flux(self.element_law(), *map(self._gradient, functions))
         return skfem.LinearForm(lambda v, _: dot(q, grad(v))).assemble(self.basis)
 
     def integrals(self, integrand: Integrand, *functions: Array) -> Array:
-        values = integrand(self._law, *map(self._gradient, functions))
+        values = integrand(self.element_law(), *map(self._gradient, functions))
         return np.array([(value * self.basis.dx).sum() for value in values])
 
     @timed("assemble")
     def matrix(self, coefficient: Coefficient, at: Array) -> Any:
         """∫ C∇w·∇v for all basis functions, those on the Dirichlet boundary too."""
-        c = coefficient(self._law, self._gradient(at))
+        c = coefficient(self.element_law(), self._gradient(at))
         # Once for each basis function, where the form is evaluated once for each pair.
         c_grad = {id(w): times(c, grad(w)) for (w,) in self.basis.basis}
         return skfem.BilinearForm(lambda w, v, _: dot(c_grad[id(w)], grad(v))).assemble(self.basis)
@@ -69,12 +74,39 @@ class SkfemSpace(FiniteElementSpace):
             w[free] = factorize(self.matrix(coefficient, at)[free][:, free])(load[free])
         return w
 
-    @timed("estimate")
-    def indicators(self, flux: Flux, *functions: Array) -> Array:
+    def element_sizes(self) -> Array:
+        return self.basis.dx.sum(axis=1)
+
+    def element_means(self, integrand: Integrand, *functions: Array) -> Array:
+        values = integrand(self.element_law(), *map(self._gradient, functions))
+        return np.einsum("kep,p", values, self._rule()[1])
+
+    def _rule(self) -> Rule:
+        return np.column_stack([1 - self.basis.X.sum(axis=0), *self.basis.X]), 2 * self.basis.W
+
+    def _by_green(self) -> Array:
+        reference, corners = self.functions.reference, self.mesh.points[self.functions.mesh.t.T]
+        return weak_source.element_loads(
+            self.problem, corners, self.mesh.regions, self._rule(),
+            lambda points: (reference(points), reference.gradients(points)),
+        )  # fmt: skip
+
+    def _indicators(
+        self,
+        weights: Array | None,
+        on_edges: Array | None,
+        flux: Flux,
+        functions: tuple[Array, ...],
+    ) -> Array:
         h = self.mesh.diameters()
         residual = self._source + self._divergence(flux, functions, h)
         volume_terms = (residual**2 * self.basis.dx).sum(axis=1)
-        return h**2 * volume_terms + h * self._edge_terms(flux, functions)
+        edge_terms = self._edge_terms(flux, functions)[self.functions.mesh.t2f]
+        if weights is not None and on_edges is not None:
+            volume_terms *= weights
+            opposite = np.argsort(self.mesh.triangles)[:, [side[2] for side in SIDES]]
+            edge_terms *= on_edges[np.take_along_axis(self.mesh.edges.of_triangles, opposite, 1)].T
+        return h**2 * volume_terms + h * edge_terms.sum(axis=0)
 
     @timed("measure")
     def error(self, u: Array) -> float | None:
@@ -92,11 +124,13 @@ class SkfemSpace(FiniteElementSpace):
 
     def _on_elements(self, function: Flux, *functions: Array) -> Array:
         gradients = (self._gradient(u, CORNERS[:1])[..., 0] for u in functions)
-        return np.ascontiguousarray(function(self._law, *gradients))
+        return np.ascontiguousarray(function(self.element_law(), *gradients))
 
     def _source_means(self) -> Array:
         weighted = self._source * self.basis.dx / self.basis.dx.sum(axis=1, keepdims=True)
         by_corner = weighted @ self.functions.reference(self.basis.X.T)
+        if weak_source.is_needed(self.problem):
+            by_corner = self._by_green() / self.element_sizes()[:, None]
         our_order = np.argsort(np.argsort(self.mesh.triangles))  # scikit-fem sorts the corners
         squares = (weighted * self._source).sum(axis=1)
         return np.column_stack([np.take_along_axis(by_corner, our_order, axis=1), squares])
@@ -113,19 +147,26 @@ class SkfemSpace(FiniteElementSpace):
         gradients, hessians = map(self._gradient, functions), map(self._hessian, functions)
         pairs = list(zip(gradients, hessians, strict=True))
         return sum(
-            sign * flux(self._law, *(g + sign * step * hessian[axis] for g, hessian in pairs))[axis]
+            sign
+            * flux(self.element_law(), *(g + sign * step * hessian[axis] for g, hessian in pairs))[
+                axis
+            ]
             for axis in (0, 1)
             for sign in (1, -1)
         ) / (2 * step)
 
     def _edge_terms(self, flux: Flux, functions: tuple[Array, ...]) -> Array:
-        """For each element, ½‖⟦q·n⟧‖² over its inner edges plus the terms of its boundary edges."""
+        """For each facet ½‖⟦q·n⟧‖², or on the boundary its own term."""
+
+        def beside_boundary() -> Array:
+            return squared(self._gradient(functions[0])[:, self._beside_boundary]).mean(axis=1)
+
         mesh = self.functions.mesh
         shares, weights = edge_rule(self.degree)
         jumps = np.zeros((mesh.facets.shape[1], len(shares)))
         for side, (first, last, opposite) in enumerate(SIDES):
             points = CORNERS[first] + shares[:, None] * (CORNERS[last] - CORNERS[first])
-            q = flux(self._law, *(self._gradient(u, points) for u in functions))
+            q = flux(self.element_law(), *(self._gradient(u, points) for u in functions))
             a, b, c = (mesh.p[:, mesh.t[corner]] for corner in (first, last, opposite))
             normal = np.array([b[1] - a[1], a[0] - b[0]]) / np.linalg.norm(b - a, axis=0)
             normal *= np.sign(dot(normal, a - c))
@@ -133,8 +174,10 @@ class SkfemSpace(FiniteElementSpace):
         lengths = np.linalg.norm(mesh.p[:, mesh.facets[0]] - mesh.p[:, mesh.facets[1]], axis=0)
         terms = 0.5 * lengths * (jumps**2 * weights).sum(axis=1)
         facets = self.functions.boundary_facets
-        terms[facets] = self.boundary.residuals(self._along_boundary(jumps[facets]))
-        return terms[mesh.t2f].sum(axis=0)
+        terms[facets] = self.boundary.residuals(
+            self._along_boundary(jumps[facets]), beside_boundary
+        )
+        return terms
 
     def _gradient(self, u: Array, points: Array | None = None) -> Array:
         """(2, elements, points), by default at the quadrature points."""

@@ -15,11 +15,13 @@ from ilgpipe.errors import InputError
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import p1_data, p1_kernels
 from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.missed import Rule
 from ilgpipe.fem.scatter import Scatter
-from ilgpipe.fem.space import FiniteElementSpace, Integrand
+from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.bisection import Refinement, bisect
 from ilgpipe.mesh.triangulation import Triangulation
-from ilgpipe.method.space import Coefficient, Flux, Prolongation
+from ilgpipe.method.balance import Integrand
+from ilgpipe.method.space import Coefficient, Flux, Prolongation, squared
 from ilgpipe.native.threads import Workers, blocks
 from ilgpipe.solvers.edge_matrix import EdgeMatrix
 from ilgpipe.solvers.multigrid import solve_by_multigrid
@@ -38,8 +40,10 @@ class P1Space(FiniteElementSpace):
         coarse: tuple[Refinement, Array] | None = None,
     ) -> None:
         super().__init__(problem, mesh, workers)
+        self._counts = [0]  # shared with the relaxed space
         self._blocks = blocks(mesh.elements, BLOCK)
         self._to_vertices = Scatter(mesh.triangles, self._blocks, workers)
+        self._to_edges = Scatter(mesh.edges.of_triangles, self._blocks, workers)
         self._areas = np.empty(mesh.elements)
         p1_kernels.areas(mesh.points, mesh.triangles, self._areas)
         self._means = p1_data.element_means(problem, mesh, workers, coarse)
@@ -47,6 +51,11 @@ class P1Space(FiniteElementSpace):
         self.load = np.zeros(mesh.vertices)
         p1_data.add_load(mesh.triangles, self._areas, self._means, self.load)
         self.boundary.add_load(self.load)
+
+    @property
+    def iterations(self) -> int:
+        """Those of the last linear solve."""
+        return self._counts[0]
 
     @timed("assemble")
     def tested(self, flux: Flux, *functions: Array) -> Array:
@@ -81,21 +90,43 @@ class P1Space(FiniteElementSpace):
         free = np.ones(self.mesh.vertices, bool)
         free[self.boundary.fixed] = False
         matrix = self.matrix(coefficient, at)
-        w, self.iterations = solve_by_multigrid(
+        w, self._counts[0] = solve_by_multigrid(
             matrix, free, self.mesh.parents, load, tolerance, self._workers
         )
         return w
 
-    @timed("estimate")
-    def indicators(self, flux: Flux, *functions: Array) -> Array:
+    def element_sizes(self) -> Array:
+        return self._areas
+
+    def element_means(self, integrand: Integrand, *functions: Array) -> Array:
+        return self._on_elements(lambda *given: np.array(integrand(*given)), *functions)
+
+    def _rule(self) -> Rule:
+        return p1_data.RULE, p1_data.WEIGHTS
+
+    def _indicators(
+        self,
+        weights: Array | None,
+        on_edges: Array | None,
+        flux: Flux,
+        functions: tuple[Array, ...],
+    ) -> Array:
+        def beside_boundary() -> Array:
+            gradient = np.empty((2, len(lengths)))
+            triangles = mesh.triangles[self._beside_boundary]
+            p1_kernels.gradients(mesh.points, triangles, functions[0], gradient)
+            return squared(gradient)
+
         mesh, edges, lengths = self.mesh, self.mesh.edges, self.boundary.lengths
         jumps = self._to_edges(functools.partial(self._tested, flux, functions))
         normal_flux = -2 * jumps[edges.of_boundary] / lengths
         # The jump that gives each boundary edge its own term.
         jumps[edges.of_boundary] = np.sqrt(
-            self.boundary.residuals(normal_flux[:, None]) * lengths / 2
+            self.boundary.residuals(normal_flux[:, None], beside_boundary) * lengths / 2
         )
         source = np.broadcast_to(self._means[:, p1_data.SOURCE_SQUARED], self.elements)
+        if weights is not None and on_edges is not None:
+            source, jumps = source * weights, jumps * np.sqrt(on_edges)
         result = np.empty(self.elements)
 
         def finish(block: slice) -> None:
@@ -128,10 +159,6 @@ class P1Space(FiniteElementSpace):
     def _source_means(self) -> Array:
         return self._means
 
-    @functools.cached_property
-    def _to_edges(self) -> Scatter:
-        return Scatter(self.mesh.edges.of_triangles, self._blocks, self._workers)
-
     def _tested(self, flux: Flux, functions: tuple[Array, ...], block: slice) -> Array:
         q = np.ascontiguousarray(self._pointwise(flux, functions, block))
         result = np.empty((q.shape[1], 3))
@@ -144,8 +171,7 @@ class P1Space(FiniteElementSpace):
         """function(law, *gradients) on a block of elements."""
         distinct = {id(u): u for u in functions}
         gradients = {key: self._gradient(u, block) for key, u in distinct.items()}
-        law = self.problem.law(self.mesh.regions[block])
-        return function(law, *(gradients[id(u)] for u in functions))
+        return function(self.element_law(block), *(gradients[id(u)] for u in functions))
 
     def _gradient(self, u: Array, block: slice) -> Array:
         if len(u) != self.mesh.vertices:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2
 from ilgpipe.experiment.problem import Problem
+from ilgpipe.fem import weak_source
 from ilgpipe.mesh.bisection import Refinement
-from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.mesh.triangulation import Triangulation, signed_areas
 from ilgpipe.native.kernel import kernel
 from ilgpipe.native.threads import Workers, blocks
 
@@ -39,12 +40,22 @@ def element_means(
         table = coarse[1].take(coarse[0].parent, axis=0)
         fresh = np.flatnonzero(coarse[0].fresh).astype(np.int32)
 
+    by_green = weak_source.is_needed(problem)
+
     def evaluate(block: slice) -> None:
         elements = fresh[block]
         x, y = np.empty((2, len(elements), len(RULE)))
         _quadrature_points(mesh.points, mesh.triangles, elements, x, y)
         source, exact_gradient = problem.data(x, y, mesh.regions[elements])
         _source_means(source, elements, table)
+        if by_green:
+            corners, rule = mesh.points[mesh.triangles[elements]], (RULE, WEIGHTS)
+            loads = weak_source.element_loads(
+                problem, corners, mesh.regions[elements], rule, weak_source.hat_functions
+            )
+            table[elements, :3] = (
+                loads / signed_areas(mesh.points, mesh.triangles[elements])[:, None]
+            )
         if exact_gradient:
             _gradient_means(exact_gradient[0], exact_gradient[1], elements, table)
 

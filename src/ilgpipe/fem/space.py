@@ -1,19 +1,25 @@
 """What the two finite element spaces have in common."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.assumptions import failed_assumptions
 from ilgpipe.experiment.problem import Problem
+from ilgpipe.experiment.survey import survey
+from ilgpipe.fem import junctions, weak_source
 from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.equilibration.flux import Equilibrator
+from ilgpipe.fem.missed import Missed, Rule, in_triangles
 from ilgpipe.materials.material import Material, Mixture
 from ilgpipe.mesh.bisection import without_unresolvable
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.balance import LOOSENESS, Integrand
 from ilgpipe.method.duality import EquilibratedFlux
 from ilgpipe.method.space import (
     Bounds,
@@ -28,9 +34,6 @@ from ilgpipe.method.space import (
 from ilgpipe.native.threads import Workers
 from ilgpipe.timing import timed
 
-Integrand = Callable[..., list[Array]]
-"""Some values at each point, from the law and the gradients of some functions there."""
-
 
 class FiniteElementSpace(ABC):
     """Lagrange elements on a triangulation. A function's first entries are its vertex values."""
@@ -38,11 +41,12 @@ class FiniteElementSpace(ABC):
     boundary: Boundary
     load: Array
     """∫ g v + ∫ g_N v for each basis function v."""
+    _floor: float | None = None
 
     def __init__(self, problem: Problem, mesh: Triangulation, workers: Workers) -> None:
         self.problem, self.mesh, self._workers = problem, mesh, workers
         self.elements, self.degree = mesh.elements, problem.degree
-        self.mu_at_rest = problem.mu_at_rest
+        self.mu_at_rest = min(material.at_rest for material in problem.materials)
 
     @property
     def dofs(self) -> int:
@@ -88,6 +92,65 @@ class FiniteElementSpace(ABC):
     def refinable(self, indicators: Array) -> Array:
         return without_unresolvable(self.mesh, indicators)
 
+    def indicators(self, flux: Flux, *functions: Array) -> Array:
+        return self.weighted_indicators(None, flux, *functions)
+
+    @timed("estimate")
+    def weighted_indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
+        """The first of the functions is an iterate, and gives the Dirichlet term its μ."""
+        on_edges = None
+        if weights is not None:
+            on_edges = np.full(len(self.mesh.edges.lower), np.inf)
+            np.minimum.at(on_edges, self.mesh.edges.of_triangles.ravel(), weights.repeat(3))
+        result = self._indicators(weights, on_edges, flux, functions)
+        if missed := self._missed_source:
+            least = missed.absolute**2 * (1.0 if weights is None else weights[missed.hosts])
+            result[missed.hosts] = np.maximum(result[missed.hosts], least)
+        return result
+
+    def emphasis(self, weights: Array) -> Array | float:
+        return junctions.contrasts(self.problem, self.mesh, weights)
+
+    def element_law(self, block: slice = slice(None)) -> Any:
+        law = self.problem.law(self.mesh.regions[block])
+        return law if self._floor is None else law.relaxed(self._floor)
+
+    def relaxed(self, density: float) -> Self:
+        twin = copy.copy(self)
+        twin._floor = density
+        return twin
+
+    def load_error(self, u: Array) -> tuple[float, float]:
+        error = margin = 0.0
+        for missed, cells in (
+            (self._missed_source, self.mesh.triangles),
+            (self.boundary.missed_neumann, self.mesh.boundary),
+        ):
+            if missed and not (
+                cells is self.mesh.triangles and weak_source.is_needed(self.problem)
+            ):
+                values = u[cells[missed.hosts]]
+                error += float((missed.moments * values).sum())
+                # What hides is missed once by the mesh and once by the survey.
+                margin += 2 * float((missed.hidden * np.abs(values).max(axis=1)).sum())
+        return error, margin
+
+    def unresolved(self, u: Array, flux_error: float) -> Iterator[str]:
+        """The data of which the mesh misses more than its error, by name."""
+        source, neumann = self._missed_source, self.boundary.missed_neumann
+        for name, missed in (("source", source), ("Neumann data", neumann)):
+            if missed is None:
+                continue
+            adds_up = not (missed is source and weak_source.is_needed(self.problem))
+            if 2 * (missed.absolute**2).sum() > flux_error**2 or (
+                adds_up and LOOSENESS * missed.coherent() > flux_error
+            ):
+                yield name
+        if (missed := self.boundary.missed_dirichlet) and (
+            missed.largest.max() > 0.05 * np.ptp(u) + 1e-12 * np.abs(u).max()
+        ):
+            yield "Dirichlet data"
+
     def convexity(self) -> float:
         return self.problem.convexity
 
@@ -107,9 +170,43 @@ class FiniteElementSpace(ABC):
 
     @cached_property
     def _equilibrator(self) -> Equilibrator:
+        missed = None if weak_source.is_needed(self.problem) else self._missed_source
         return Equilibrator(
-            self.problem, self.mesh, self.boundary, self._source_means(), self._workers
+            self.problem, self.mesh, self.boundary, self._source_means(), missed, self._workers
         )
+
+    @cached_property
+    @timed("data")
+    def _missed_source(self) -> Missed | None:
+        samples = survey(self.problem).source
+        return in_triangles(samples, self.mesh, self._rule(), self.degree + 1) if samples else None
+
+    @cached_property
+    def _beside_boundary(self) -> Array:
+        """The triangle of each boundary edge."""
+        beside = np.empty(len(self.mesh.edges.lower), np.int32)
+        beside[self.mesh.edges.of_triangles] = np.arange(self.elements, dtype=np.int32)[:, None]
+        return beside[self.mesh.edges.of_boundary]
+
+    @abstractmethod
+    def _rule(self) -> Rule:
+        """The quadrature rule of the load."""
+
+    @abstractmethod
+    def _indicators(
+        self,
+        weights: Array | None,
+        on_edges: Array | None,
+        flux: Flux,
+        functions: tuple[Array, ...],
+    ) -> Array:
+        """η_K² by quadrature, with any weights on the elements' and on `mesh.edges`' terms."""
+
+    @abstractmethod
+    def element_sizes(self) -> Array: ...
+
+    @abstractmethod
+    def element_means(self, integrand: Integrand, *functions: Array) -> Array: ...
 
     @abstractmethod
     def _on_elements(self, function: Flux, *functions: Array) -> Array:
@@ -129,9 +226,6 @@ class FiniteElementSpace(ABC):
 
     @abstractmethod
     def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array: ...
-
-    @abstractmethod
-    def indicators(self, flux: Flux, *functions: Array) -> Array: ...
 
     @abstractmethod
     def error(self, u: Array) -> float | None: ...

@@ -1,19 +1,20 @@
 """Material laws: μ, μ′, the potential ψ and its conjugate, and the bounds m and M."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, Origin
-from ilgpipe.expressions.derivatives import slope
-from ilgpipe.expressions.fields import Formula, call
-from ilgpipe.expressions.parsing import parse
-from ilgpipe.expressions.program import Program
-from ilgpipe.materials.bounds import least_secant, sampled_bounds
+from ilgpipe.expressions.fields import Formula
+from ilgpipe.materials import bounds
+from ilgpipe.materials.curve import FluxCurve
+from ilgpipe.materials.formula import LawFormula
 from ilgpipe.materials.potential import Potential, inverse_law
+from ilgpipe.materials.relaxed import Ramp, Relaxed
 from ilgpipe.method.space import Bounds
 from ilgpipe.timing import timed
 
@@ -22,84 +23,118 @@ class Material:
     """μ(t), from an expression in t or a callable on arrays."""
 
     def __init__(self, mu: Formula, origin: Origin = Origin(key="mu")) -> None:  # noqa: B008
-        self.formula, self._origin = mu, origin
-        self._mu: Callable[[Array], Array]
-        if isinstance(mu, str):
-            program = Program(["t"], [parse(mu, ["t"])])
-            self._mu = lambda t: program(t)[0]
-        else:
-            self._mu = lambda t: call(mu, t)
+        self.formula, self.origin = mu, origin
+        self.law = LawFormula(mu)
         self.at_rest = float(self.mu(np.zeros(1))[0])
 
     def mu(self, t: Array) -> Array:
-        values = self._mu(t)
+        values = self.law.mu(t)
         if values.size and not 0 < values.min() <= values.max() < math.inf:
-            self._refuse(
-                "μ must be positive and finite", t, values, ~((values > 0) & (values < math.inf))
-            )
+            self._refuse(t, values, ~((values > 0) & (values < math.inf)))
         return values
 
     def dmu(self, t: Array) -> Array:
-        values = self._dmu(t)
+        values = self.law.dmu(t)
         if not np.isfinite(values).all():
             # μ′ is always multiplied by ∇u twice, so for μ = 1 + √t its pole at 0 does not count.
-            values = np.where(t == 0, 0.0, values)
-            if not np.isfinite(values).all():
-                self._refuse("μ′ must be finite", t, values, ~np.isfinite(values))
+            values = np.where((t < 1e-100) & ~np.isfinite(values), 0.0, values)
+            if (bad := ~np.isfinite(values)).any():
+                self.mu(t[bad] * (1 + 1e-5))  # which says why, if μ ends there
+                raise ConvergenceError(
+                    f"the iteration diverges: μ′ overflows at t = {t[bad][0]:.3g}"
+                )
         return values
 
     @cached_property
     def potential(self) -> Potential:
         """t ↦ ψ(t) = ½∫₀ᵗ μ."""
-        return Potential(self._mu)
+        return Potential(self.law.mu)
 
     def conjugate(self, tau: Array) -> Array:
         """|σ|² ↦ sup |σ|s − ψ(s²) over all s. It needs m > 0."""
         return self.at_rest * self._dual_potential(tau / self.at_rest**2)
 
-    @cached_property
-    @timed("setup")
-    def _dual_potential(self) -> Potential:
-        """The conjugate is the potential of the inverse law, here in units of μ(0)."""
-        return Potential(lambda tau: inverse_law(lambda t: self._mu(t) / self.at_rest, tau))
+    def gradient_size(self, flux: Array) -> Array:
+        """Roughly the |∇u| that has this |A(∇u)|. It grows with it, whatever the law."""
+        return self._curve.gradient(flux)
+
+    def relaxed(self, density: float) -> Relaxed:
+        """With μ constant where A(∇u)·∇u is under `density`, and jumps spread out at that cost."""
+        # A bounded flux reaches no given density, and needs no relaxation either.
+        floor = self._curve.floor(density if self.is_coercive else 0.0)
+        ramps = tuple(
+            Ramp(t, height, float(np.clip(density / height, 1e-9 * t**0.5, t**0.5)))
+            for t, height in self._jumps
+        )
+        return Relaxed(self, floor, ramps)
 
     @cached_property
+    @timed("setup")
     def bounds(self) -> Bounds:
-        return sampled_bounds(self._mu, self._flux_slope)
+        return bounds.sampled_bounds(self.law, self._features)
+
+    @cached_property
+    def elasticities(self) -> tuple[float, float]:
+        """The least and the greatest 2tμ′/μ."""
+        return bounds.elasticities(self.law, self._features)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether μ falls by many powers of ten before t is of any likely size."""
+        return not self.at_rest < 1e3 * self.law.mu(np.array([1e-12]))[0]
+
+    @cached_property
+    def is_coercive(self) -> bool:
+        """Whether the flux grows without bound, so that every load has a solution."""
+        early, late = self.law.mu(np.array([1e20, 1e40])) * [1e10, 1e20]
+        return self.bounds.m > 0 or (self.bounds.m == 0 and not late < 1.01 * early)
 
     @cached_property
     def convexity(self) -> float:
         """m, checked against the flux's secants, which also see a jump of μ. At least 0."""
-        if not self.bounds.m > 0:
+        if not self.bounds.m > 0 or self._curve.floor(0.0):  # or W* is out of the floats' range
             return 0.0
-        return max(min(self.bounds.m, least_secant(self._mu, self.potential.breaks)), 0.0)
+        return max(min(self.bounds.m, bounds.least_secant(self.law, self.potential.breaks)), 0.0)
 
-    def _flux_slope(self, t: Array) -> Array:
-        return self._mu(t) + np.where(t == 0, 0.0, 2 * t * self._dmu(t))
+    @cached_property
+    def _features(self) -> Array:
+        return bounds.narrow_features(self.law)
 
     @cached_property
     @timed("setup")
-    def _dmu(self) -> Callable[[Array], Array]:
-        if not isinstance(self.formula, str):
-            return self._difference_quotient
-        program = slope(parse(self.formula, ["t"]))
-        return lambda t: program(t)[0]
+    def _curve(self) -> FluxCurve:
+        beside = [t * factor for t, _ in self._jumps for factor in (1 - 1e-12, 1)]
+        return FluxCurve(self.law.mu, np.union1d(self.potential.breaks, beside))
 
-    def _difference_quotient(self, t: Array) -> Array:
-        """The step is relative to t, because it is tμ′ that must be accurate."""
-        step = 1e-5 * t + 1e-300
-        return (self._mu(t + step) - self._mu(np.maximum(t - step, 0))) / (2 * step)
+    @cached_property
+    def _jumps(self) -> list[tuple[float, float]]:
+        return bounds.upward_jumps(self.law, self._features)
 
-    def _refuse(self, rule: str, t: Array, values: Array, bad: Array) -> None:
+    @cached_property
+    @timed("setup")
+    def _dual_potential(self) -> Potential:
+        """The conjugate is the potential of the inverse law, here in units of μ(0)."""
+        return Potential(lambda tau: inverse_law(lambda t: self.law.mu(t) / self.at_rest, tau))
+
+    def _refuse(self, t: Array, values: Array, bad: Array) -> NoReturn:
         if not np.isfinite(t).all():
             raise ConvergenceError("the iteration diverges: the gradient is not finite")
-        raise self._origin.error(f"{rule}, but is {values[bad][0]:.6g} at t = {t[bad][0]:.6g}")
+        where, value = float(t[bad][0]), values[bad][0]
+        if where > 0 and self.law.overflows(where):
+            raise ConvergenceError(
+                f"the iteration diverges: a step went to t = {where:.3g}, "
+                "where μ is out of the range of floating point"
+            )
+        raise self.origin.error(
+            f"μ must be positive and finite, but is {value:.6g} at t = {where:.6g}"
+        )
 
 
 class Mixture:
     """Several materials. `which` gives the material along the first axis of t."""
 
-    def __init__(self, materials: Sequence[Material], which: Array) -> None:
+    def __init__(self, materials: Sequence[Any], which: Array) -> None:
+        self._which = which
         self._pieces = [(material, which == index) for index, material in enumerate(materials)]
 
     def mu(self, t: Array) -> Array:
@@ -113,6 +148,12 @@ class Mixture:
 
     def conjugate(self, tau: Array) -> Array:
         return self._each("conjugate", tau)
+
+    def gradient_size(self, flux: Array) -> Array:
+        return self._each("gradient_size", flux)
+
+    def relaxed(self, density: float) -> "Mixture":
+        return Mixture([material.relaxed(density) for material, _ in self._pieces], self._which)
 
     def _each(self, name: str, t: Array) -> Array:
         result = np.empty(t.shape)

@@ -5,6 +5,7 @@ A symbolic integral may not exist, may take minutes to find, and tends to cancel
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -14,13 +15,40 @@ from ilgpipe.native.kernel import kernel
 NODES = 8
 # The leading bits of a float number its interval: 16 intervals for each power of two.
 SHIFT = 48
-FIRST, LAST = (1023 - 80) << 4, (1023 + 160) << 4
+# The powers of two that a table spans, unless μ or the solution needs the whole range of floats.
+LOWEST, HIGHEST, WHOLE_RANGE = -80, 160, 1000
 MOST_SPLITS = 1000
 
 
 class Potential:
     def __init__(self, mu: Callable[[Array], Array]) -> None:
-        grid = np.append(0.0, (np.arange(FIRST, LAST + 1) << SHIFT).view(float))
+        with np.errstate(all="ignore"):
+            at_rest, lowest = mu(2.0 ** np.array([-WHOLE_RANGE, LOWEST]))
+        self._mu = mu
+        self._lowest = LOWEST if abs(lowest - at_rest) <= 1e-10 * at_rest else -WHOLE_RANGE
+        self._table = _Table(mu, self._lowest, HIGHEST)
+        self.breaks = self._table.breaks
+        """The ends of its intervals. They crowd around each kink and jump of μ."""
+
+    def __call__(self, t: Array) -> Array:
+        flat = np.ascontiguousarray(t, float).ravel()
+        result = np.empty_like(flat)
+        if self._table.look_up(flat, result) > self.breaks[-1]:
+            wide = np.empty_like(flat)
+            self._wide_table.look_up(flat, wide)
+            result = np.where(flat > self.breaks[-1], wide, result)
+        return result.reshape(np.shape(t))
+
+    @cached_property
+    def _wide_table(self) -> "_Table":
+        return _Table(self._mu, self._lowest, WHOLE_RANGE)
+
+
+class _Table:
+    def __init__(self, mu: Callable[[Array], Array], lowest: int, highest: int) -> None:
+        self._first = np.array([(1023 + lowest) << 4])
+        numbers = np.arange(self._first[0], ((1023 + highest) << 4) + 1)
+        grid = np.append(0.0, (numbers << SHIFT).view(float))
         nodes = (np.polynomial.legendre.leggauss(NODES)[0] + 1) / 2
         fit = np.linalg.inv(np.polynomial.legendre.legvander(2 * nodes - 1, NODES - 1))
         breaks = grid
@@ -33,7 +61,7 @@ class Potential:
                 at_ends = np.polynomial.legendre.legvander([2e-9 - 1, 1 - 2e-9], NODES - 1) @ fit
                 miss = np.abs(np.einsum("ij,kj", values, at_ends) - ends).max(axis=1) * widths
                 total = np.cumsum(values.mean(axis=1) * widths)
-                rough = np.flatnonzero((miss > 1e-13 * np.abs(total)) & (breaks[:-1] > 0))
+                rough = np.flatnonzero((miss > 1e-13 * np.abs(total) + 1e-290) & (breaks[:-1] > 0))
                 if not len(rough) or len(breaks) > len(grid) + 50 * MOST_SPLITS:
                     break
                 rough = rough[:MOST_SPLITS]
@@ -52,16 +80,13 @@ class Potential:
             orders = range(1, NODES + 1)
             shift = [[math.comb(k, j) * (-1.0) ** (k - j) for k in orders] for j in orders]
             constant[0], powers[0] = 0.0, np.einsum("jk,k", shift, powers[0])
+            self._rows = np.column_stack([breaks[:-1], 2 / widths, constant, powers])
         self.breaks = breaks
-        """The ends of its intervals. They crowd around each kink and jump of μ."""
-        self._table = np.column_stack([breaks[:-1], 2 / widths, constant, powers])
         self._start = np.searchsorted(breaks, grid[:-1]).astype(np.int32)
 
-    def __call__(self, t: Array) -> Array:
-        flat = np.ascontiguousarray(t, float).ravel()
-        result = np.empty_like(flat)
-        _look_up(flat, flat.view(np.int64), self._start, self._table, result)
-        return result.reshape(np.shape(t))
+    def look_up(self, t: Floats, result: Floats) -> float:
+        """Returns the largest t."""
+        return _look_up(t, t.view(np.int64), self._first, self._start, self._rows, result)
 
 
 def inverse_law(mu: Callable[[Array], Array], tau: Array) -> Array:
@@ -79,13 +104,17 @@ def inverse_law(mu: Callable[[Array], Array], tau: Array) -> Array:
 
 
 @kernel
-def _look_up(t: Floats, bits: Longs, start: Ints, table: Floats2, result: Floats) -> None:
+def _look_up(
+    t: Floats, bits: Longs, first: Longs, start: Ints, table: Floats2, result: Floats
+) -> float:
+    largest = 0.0
     for i in range(len(t)):
-        row = start[min(max((bits[i] >> SHIFT) - FIRST + 1, 0), len(start) - 1)]
+        row = start[min(max((bits[i] >> SHIFT) - first[0] + 1, 0), len(start) - 1)]
         while row + 1 < len(table) and table[row + 1, 0] <= t[i]:
             row += 1
         z = (t[i] - table[row, 0]) * table[row, 1] - (1.0 if row > 0 else 0.0)
         value = 0.0
         for k in range(NODES + 1):
             value = value * z + table[row, NODES + 2 - k]
-        result[i] = value
+        result[i], largest = value, max(largest, t[i])
+    return largest

@@ -79,10 +79,19 @@ class DualSpace(Protocol):
         """For q = flux(law, *gradients of the functions), in the norm ‖·/√μ(|∇u|²)‖."""
 
 
+@runtime_checkable
+class SurveyedSpace(Protocol):
+    def load_error(self, u: Array) -> tuple[float, float]:
+        """What its quadrature leaves out of ∫ g u + ∫ g_N u, and how far that may be off."""
+
+
 def gap_and_distances(
     m: float, law: ConvexLaw, sigma: LocalFlux, q: Array, gradient: Array
 ) -> list[Array]:
-    """The means of W(∇u) + W*(σ) − σ·∇u ≥ 0, of |σ − q|²/μ and of |q − A(∇u)|²/μ."""
+    """The means of W(∇u) + W*(σ) − σ·∇u ≥ 0, of |σ − q|²/μ and of |q − A(∇u)|²/μ.
+
+    For m = 0 those of |σ|² and |σ|²/μ follow.
+    """
     t = squared(gradient)
     mu = law.mu(t)
     a = mu * gradient
@@ -91,9 +100,19 @@ def gap_and_distances(
         gap = np.maximum(ROUNDED_UP * energies - dot(sigma.mean, gradient), 0)
         # W* curves by at most 1/m. That gives a second bound, which does not cancel.
         gap = np.fmin(gap, sigma.distance(a) / (2 * m))
-    else:  # W* may not exist, so we take the gap of the linear problem with this μ
-        gap = sigma.distance(a) / (2 * mu)
-    return [gap, sigma.distance(q) / mu, squared(q - a) / mu]
+        return [gap, sigma.distance(q) / mu, squared(q - a) / mu]
+    # W* may not exist, so we take the gap of the linear problem with this μ.
+    tau = sigma.distance(0 * q)
+    if hasattr(law, "gradient_size"):  # or with μ at the size of σ, where it would degenerate
+        size = np.sqrt(tau)
+        mu = np.maximum(mu, size / np.maximum(law.gradient_size(size), 1e-150))
+    return [
+        sigma.distance(a) / (2 * mu),
+        sigma.distance(q) / mu,
+        squared(q - a) / mu,
+        tau,
+        tau / mu,
+    ]
 
 
 def error_bound(gap: float, oscillation: float, m: float) -> float:

@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.method.duality import DualSpace, error_bound, gap_and_distances
+from ilgpipe.method.duality import DualSpace, SurveyedSpace, error_bound, gap_and_distances
 from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import (
     Bounds,
@@ -40,6 +40,8 @@ class Update:
     coefficient: Coefficient
     at: Array
     norm: float
+    floor: float | None = None
+    """The step saw the law relaxed under this energy density."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,10 @@ class Estimate:
     per_flux: float
     """The factor by which an error in the flux enters η."""
     certificate: Certificate | None = None
+    has_one_unit: bool = True
+    """Whether the two parts have the same unit."""
+    quadrature: float = 0.0
+    """What the space's quadrature of the load leaves out of H(u)."""
 
     @cached_property
     def discretization(self) -> float:
@@ -94,6 +100,8 @@ class Reconstruction:
 class ResidualEstimator(Estimator):
     """The paper's two: the residual indicators of an elliptic reconstruction."""
 
+    linearization_is_a_flux: ClassVar[bool] = True
+
     def estimate(
         self, space: GalerkinSpace, update: Update, constants: Constants | None
     ) -> Estimate:
@@ -104,7 +112,8 @@ class ResidualEstimator(Estimator):
             on_eta, on_linearization = self.factors(space.bounds, alpha, beta)
         indicators = space.indicators(q.flux, *q.functions)
         indicators *= on_eta**2
-        return Estimate(indicators, on_linearization * q.linearization, on_eta)
+        has_one_unit = bool(constants) or self.linearization_is_a_flux
+        return Estimate(indicators, on_linearization * q.linearization, on_eta, None, has_one_unit)
 
     @abstractmethod
     def reconstruct(self, space: GalerkinSpace, update: Update) -> Reconstruction: ...
@@ -118,9 +127,11 @@ class Linear(ResidualEstimator):
     """The linear elliptic reconstruction: q = A(∇uⁿ) + C∇w."""
 
     label = "linear"
+    linearization_is_a_flux = False
 
     def reconstruct(self, space: GalerkinSpace, update: Update) -> Reconstruction:
-        def q(law: Law, old: Array, w: Array, at: Array) -> Array:
+        def q(law: Any, old: Array, w: Array, at: Array) -> Array:
+            law = law if update.floor is None else law.relaxed(update.floor)
             return flux(law, old) + times(update.coefficient(law, at), w)
 
         return Reconstruction(q, (update.old, update.w, update.at), update.norm)
@@ -163,12 +174,14 @@ class Guaranteed(Estimator):
             raise InputError(f"the guaranteed estimator needs {type(space).__name__}.equilibrate")
         q, u = Linear().reconstruct(space, update), update.new
         sigma, convexity = space.equilibrate(q.flux, q.functions, u), space.convexity()
-        gaps, to_q, to_flux = sigma.integrals(partial(gap_and_distances, convexity))
+        gaps, to_q, to_flux, *sizes = sigma.integrals(partial(gap_and_distances, convexity))
 
-        m = convexity or space.mu_at_rest  # without convexity, only a unit is left to choose
+        # Without convexity only a unit is left to choose: the mean stiffness.
+        m = convexity or (float(sizes[0].sum() / sizes[1].sum()) if sizes[1].any() else 1.0)
         gap, oscillation = float(gaps.sum()), math.sqrt(sigma.oscillation.sum())
         bound = error_bound(gap, oscillation, m) + math.sqrt(sigma.misfit.sum())
-        energy_error = gap + oscillation * bound if convexity else None
+        missed, margin = space.load_error(u) if isinstance(space, SurveyedSpace) else (0.0, 0.0)
+        energy_error = gap + oscillation * bound + 2 * margin if convexity else None
 
         # σ − A(∇u) = (σ − q) + (q − A(∇u)). The two parts share the bound in that ratio.
         discretization, linearization = _shares(
@@ -180,7 +193,7 @@ class Guaranteed(Estimator):
         if bound:
             indicators *= discretization * discretization / indicators.sum()
         certificate = Certificate(energy_error, space.doubts(u))
-        return Estimate(indicators, linearization, 1 / m, certificate)
+        return Estimate(indicators, linearization, 1 / m, certificate, quadrature=margin - missed)
 
 
 def _shares(whole: float, first: float, second: float) -> tuple[float, float]:

@@ -13,7 +13,14 @@ from ilgpipe.method.line_search import line_search
 from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import Bounds, GalerkinSpace, Law, squared
 
-SMALLEST_DAMPING = 1e-14
+# The share of the residual's energy density under which a damped step holds μ constant.
+RELAXATION = 0.1
+# Newton's prediction would need many steps to recover from a δ under this.
+SMALL_DAMPING = 0.1
+# Under a hard law, a Newton step's drop in energy may miss its model's by this share.
+FAIR = 0.2
+# The least slope of the flux that Newton's C then has, as a share of μ.
+LEAST_SLOPE = 1e-7
 
 
 @dataclass
@@ -21,6 +28,7 @@ class Iteration(ABC):
     """An iteration is its C and its δ. Its dataclass fields are its parameters."""
 
     label: ClassVar[str] = ""
+    relaxation: ClassVar[float] = 0.0
 
     @cached_property
     def state(self) -> dict[str, Any]:
@@ -90,6 +98,7 @@ class DampedKacanov(Kacanov):
     """Kačanov's direction, as far as the energy falls along it. Not in the paper."""
 
     label = "Damped Kačanov"
+    relaxation = RELAXATION
 
     def damping(self, space: GalerkinSpace, u: Array, w: Array) -> float:
         return line_search(space, u, w)
@@ -106,38 +115,64 @@ class Newton(Iteration):
     """Newton's method with the paper's prediction and correction of the damping."""
 
     label = "Newton"
+    relaxation = RELAXATION
     delta0: float = 1.0
     kappa: float = 0.5
     epsilon: float = 1e-6
 
     def coefficient(self, law: Law, gradient: Array) -> Array:
         t = squared(gradient)
-        matrix = gradient[:, None] * gradient[None, :] * (2 * law.dmu(t))
-        mu = law.mu(t)
+        mu, dmu = law.mu(t), law.dmu(t)
+        if least := self.state.get("least_slope"):
+            dmu = np.maximum(dmu, (least - 1) * mu / np.maximum(2 * t, 1e-150))
+        matrix = gradient[:, None] * gradient[None, :] * (2 * dmu)
         for axis in range(len(gradient)):
             matrix[axis, axis] += mu
         return matrix
 
+    def linearization_point(self, u: Array) -> Array:
+        """A flat flux sends the step far off. After a short one, C moves towards Kačanov's."""
+        if "taken" in self.state:
+            least, taken = self.state.get("least_slope", LEAST_SLOPE), self.state["taken"]
+            least = min(max(4 * least, 0.05), 1.0) if taken < 0.5 else max(least / 4, LEAST_SLOPE)
+            self.state["least_slope"] = least
+        return u
+
     def damping(self, space: GalerkinSpace, u: Array, w: Array) -> float:
         last = self.state.get("last", self.delta0)
         before_last = self.state.get("before_last", self.delta0)
-        delta = min(last / self.kappa, 1.0) if before_last <= last else last
-        length = space.norm(w)
-        while True:
-            drop, noise = space.energy_drop(u, u + delta * w)
-            if np.isfinite(drop) and drop + noise >= self.epsilon * (delta * length) ** 2:
-                break
-            safe = self._safe_damping(space.bounds)
-            if delta <= safe:
-                break
-            delta = max(safe, self.kappa * delta)
-            if delta < SMALLEST_DAMPING:
-                raise ConvergenceError("no damping of the Newton step lowers the energy")
-        self.state.update(before_last=last, last=delta)
+        predicted = min(last / self.kappa, 1.0) if before_last <= last else last
+        if delta := self._corrected(space, u, w, predicted):
+            self.state.update(before_last=last, last=delta)
+        else:
+            self.state.update(before_last=1.0, last=1.0)
+            delta = line_search(space, u, w)
+        if not space.bounds.mild:
+            self.state["taken"] = delta
         return delta
 
-    def _safe_damping(self, bounds: Bounds) -> float:
-        return bounds.m / (self.epsilon + 1.5 * bounds.M) if bounds.hold else 0.0
+    def _corrected(self, space: GalerkinSpace, u: Array, w: Array, delta: float) -> float | None:
+        """The paper's δ, or None if that would be small or gain little."""
+        bounds = space.bounds
+        if bounds.mild:
+            safe = bounds.m / (self.epsilon * bounds.unit + 1.5 * bounds.M)
+            curvature = bounds.unit * space.norm(w) ** 2
+        else:
+            safe, curvature = 0.0, -float(np.einsum("i,i", space.residual(u), w))
+        smallest = SMALL_DAMPING if "last" in self.state else min(SMALL_DAMPING, delta)
+        while delta >= smallest:
+            drop, noise = space.energy_drop(u, u + delta * w)
+            if np.isfinite(drop) and drop + noise >= self.epsilon * delta**2 * abs(curvature):
+                # For a quadratic energy the drop is `expected`.
+                expected = delta * (1 - delta / 2) * curvature
+                is_fair = curvature <= 0 or abs(drop - expected) <= noise + FAIR * expected
+                return delta if bounds.mild or is_fair else None
+            if delta <= safe:
+                return delta
+            delta = max(safe, self.kappa * delta)
+        if curvature < 0:
+            raise ConvergenceError("the Newton step goes uphill, since the flux falls there")
+        return None
 
     def constants(self, bounds: Bounds, delta: float) -> tuple[float, float]:
         return bounds.m / delta, (2 * bounds.M - bounds.m) / delta

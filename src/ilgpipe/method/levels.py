@@ -42,6 +42,8 @@ class Level(Handover):
     error: float | None
     end: str | None
     certificate: Certificate | None = None
+    flux_error: float = 0.0
+    """The discretization part in the unit of a flux."""
 
     @property
     def elements(self) -> int:

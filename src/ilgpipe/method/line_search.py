@@ -7,12 +7,12 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
-from ilgpipe.method.safeguards import noise
 from ilgpipe.method.space import GalerkinSpace
+from ilgpipe.method.stopping import noise
 
 DECREASE = 1e-4
 FLATNESS = 0.1
-MOST_TRIALS = 40
+MOST_TRIALS = 80
 
 
 class Trial(NamedTuple):
@@ -30,20 +30,24 @@ def line_search(space: GalerkinSpace, u: Array, w: Array) -> float:
     def slope(v: Array) -> float:
         return float(np.einsum("i,i", space.residual(v), w))
 
+    @np.errstate(all="ignore")
     def attempt(delta: float) -> Trial:
         v = u + delta * w
         drop, rounding = space.energy_drop(u, v)
         falls = math.isfinite(drop) and drop + rounding >= -DECREASE * delta * start.slope
         try:
             return Trial(delta, slope(v) if falls else math.inf)
-        except InputError:  # μ is invalid out there, where no iterate need ever go
+        except (
+            InputError,
+            ConvergenceError,
+        ):  # μ is invalid where no iterate need go
             return Trial(delta, math.inf)
 
     start = Trial(0.0, slope(u))
-    if not start.slope < 0 or space.norm(w) <= noise(u, 0.0):  # u is the solution
+    if not start.slope < 0 or space.norm(w) <= noise(u):  # u is the solution
         return 1.0
     short, long, delta = start, None, 1.0
-    for _ in range(MOST_TRIALS):
+    for count in range(MOST_TRIALS):
         trial = attempt(delta)
         if abs(trial.slope) <= -FLATNESS * start.slope:
             return delta
@@ -51,16 +55,27 @@ def line_search(space: GalerkinSpace, u: Array, w: Array) -> float:
             short = trial
         else:
             long = trial
-        if long is None:
-            delta = min(max(_secant(start, short), 1.1 * delta), 10 * delta)
-        else:
-            margin = 0.1 * (long.delta - short.delta)
-            delta = min(max(_secant(short, long), short.delta + margin), long.delta - margin)
-    if long is None or long.slope == math.inf:
+        delta = _next_trial(start, short, long, count)
+    if long is None or (long.slope == math.inf and short.delta > 0.99 * long.delta):
         raise ConvergenceError(
             "the energy has no minimum along the step, as far as μ is positive and finite"
         )
     return short.delta or delta  # the slope jumps over zero here, because μ does
+
+
+def _next_trial(start: Trial, short: Trial, long: Trial | None, count: int) -> float:
+    """Secant steps. Under a power law δ may be any power of ten, so the reach grows."""
+    reach = 10.0 ** min(2 ** max(count - 1, 0), 16)
+    if long is None:
+        least = 1.1 if count < 3 else reach**0.25
+        return min(max(_secant(start, short), least * short.delta), reach * short.delta)
+    if not short.delta and count > 1:
+        return long.delta / reach
+    if count > 1 and long.delta > 10 * short.delta:
+        return math.sqrt(short.delta) * math.sqrt(long.delta)
+    # Every other trial halves the bracket, in case the slope is far from linear.
+    margin = (0.5 if count > 2 and count % 2 else 0.1) * (long.delta - short.delta)
+    return min(max(_secant(short, long), short.delta + margin), long.delta - margin)
 
 
 def _secant(a: Trial, b: Trial) -> float:

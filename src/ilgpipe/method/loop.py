@@ -1,7 +1,6 @@
 """The adaptive ILG algorithm (Algorithm 1 of the paper)."""
 
 import copy
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -9,12 +8,15 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError
-from ilgpipe.method.estimators import Estimator, Update
+from ilgpipe.method import relaxation
+from ilgpipe.method.balance import balance_of
+from ilgpipe.method.estimators import Estimate, Estimator, Update
 from ilgpipe.method.iterations import Iteration
 from ilgpipe.method.levels import Handover, Level, Step
 from ilgpipe.method.marking import MARKINGS
-from ilgpipe.method.safeguards import Watchdog, flux_noise, noise
+from ilgpipe.method.safeguards import Watchdog, check_finite
 from ilgpipe.method.space import GalerkinSpace
+from ilgpipe.method.stopping import Stopping, is_exact
 from ilgpipe.timing import timed
 
 
@@ -61,51 +63,52 @@ def adapt(
         del start  # frees the coarse space
 
         steps: list[Step] = []
+        stopping = Stopping(adaptivity.vartheta, adaptivity.upsilon, first_norm)
         watchdog = Watchdog(adaptivity.max_steps)
         while True:
-            update = _linearize(space, u, iteration, estimator.step_accuracy)
-            u = update.new
-            estimate = estimator.estimate(space, update, constants)
-            discretization, linearization = estimate.discretization, estimate.linearization
-            if not math.isfinite(estimate.total):
-                raise ConvergenceError("the iteration diverges: the estimate is not finite")
-            step = Step(
-                number, len(steps) + 1, update.delta, update.norm,
-                discretization, linearization, space.energy(u),
-            )  # fmt: skip
-            steps.append(step)
-            on_step(step)
-
-            first_norm = first_norm or space.norm(u)
-            sigma = adaptivity.upsilon * space.elements ** (-space.degree / 2) * first_norm
-            if discretization > adaptivity.vartheta * linearization and update.norm <= sigma:
+            update = linearize(space, u, iteration, estimator.step_accuracy)
+            u, estimate = update.new, estimator.estimate(space, update, constants)
+            steps.append(_record(number, len(steps) + 1, space, update, estimate))
+            on_step(steps[-1])
+            balance = balance_of(space, update, estimate)
+            if stopping.is_met(space, update, estimate, balance):
                 break
-            if update.norm <= noise(u, first_norm):
-                break
-            watchdog.observe(update.norm, step.energy)
+            watchdog.observe(steps[-1])
+            if relaxation.lower(iteration, balance):
+                watchdog.forget()
 
-        exact = discretization <= estimate.per_flux * flux_noise(u, first_norm, space.mu_at_rest)
-        end = adaptivity.reason_to_end(space.elements, estimate.total, exact)
+        relaxation.hand_over(iteration, balance)
+        end = adaptivity.reason_to_end(space.elements, estimate.total, is_exact(u, balance))
         with timed("mark"):
-            marked = mark(space.refinable(estimate.indicators), adaptivity.bulk)
+            marked = mark(space.refinable(balance.indicators), adaptivity.bulk)
         start = Level(
-            number, space, u, marked, first_norm, dict(iteration.state),
+            number, space, u, marked, stopping.first_norm, dict(iteration.state),
             tuple(steps), estimate.indicators, space.error(u), end, estimate.certificate,
+            estimate.discretization / estimate.per_flux,
         )  # fmt: skip
-        del update, estimate  # not to be held while the next level needs the memory
+        del update, estimate, balance  # not to be held while the next level needs the memory
         yield start
         if end:
             return
 
 
-def _linearize(space: GalerkinSpace, u: Array, iteration: Iteration, accuracy: float) -> Update:
+def linearize(space: GalerkinSpace, u: Array, iteration: Iteration, accuracy: float) -> Update:
+    space, floor = relaxation.for_the_step(space, iteration)
     at = iteration.linearization_point(u)
     w = space.solve(iteration.coefficient, at, -space.residual(u), accuracy)
     length = space.norm(w)
-    if not math.isfinite(length):
-        raise ConvergenceError("the iteration diverges: the step is not finite")
+    check_finite(step=length)
     delta = float(iteration.damping(space, u, w))
-    return Update(u, u + delta * w, w, delta, iteration.coefficient, at, abs(delta) * length)
+    return Update(u, u + delta * w, w, delta, iteration.coefficient, at, abs(delta) * length, floor)
+
+
+def _record(
+    level: int, step: int, space: GalerkinSpace, update: Update, estimate: Estimate
+) -> Step:
+    energy = space.energy(update.new) + estimate.quadrature
+    check_finite(estimate=estimate.total, energy=energy)
+    parts = estimate.discretization, estimate.linearization
+    return Step(level, step, update.delta, update.norm, *parts, energy)
 
 
 def _enrich(level: Handover, iteration: Iteration) -> tuple[GalerkinSpace, Array]:

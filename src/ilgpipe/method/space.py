@@ -13,6 +13,9 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 
+# The largest M/m of a mild law.
+MILD = 8
+
 
 class Law(Protocol):
     """The material law at a set of points, as a function of t = |∇u|²."""
@@ -34,6 +37,16 @@ class Bounds:
     def hold(self) -> bool:
         """Whether the paper's basic assumption 0 < m ≤ M < ∞ is met."""
         return self.m > 0 and math.isfinite(self.M)
+
+    @property
+    def mild(self) -> bool:
+        """Whether one number can stand for the stiffness everywhere."""
+        return self.hold and MILD * self.m >= self.M
+
+    @property
+    def unit(self) -> float:
+        """That number. The paper takes 1, and so do we wherever 1 lies between m and M."""
+        return 1.0 if self.m <= 1 + 1e-9 and self.M >= 1 - 1e-9 else math.sqrt(self.m * self.M)
 
 
 Coefficient = Callable[[Law, Array], Array | float]
@@ -60,10 +73,6 @@ class GalerkinSpace(Protocol):
 
     @property
     def bounds(self) -> Bounds: ...
-
-    @property
-    def mu_at_rest(self) -> float:
-        """μ(0), the least over all materials. It turns a gradient's unit into a flux's."""
 
     def initial_guess(self, inherited: Array | None) -> Array:
         """u⁰, or else the coarser space's solution, with this space's Dirichlet values."""

@@ -65,13 +65,18 @@ class Plan:
             job.space(job.problem.mesh)  # evaluates all data once
 
     def failures(self) -> Iterator[str]:
+        for name, info in self._summaries():
+            if info["status"] == "failed":
+                yield f"FAILED {name}: {info['message']}"
+
+    def warnings(self) -> Iterator[str]:
+        for name, info in self._summaries():
+            yield from (f"WARNING {name}: {text}" for text in info.get("warnings", []))
+
+    def _summaries(self) -> Iterator[tuple[str, dict[str, Any]]]:
         for key in self.jobs:
-            summary = Path(self._folder(*key)) / "run.json"
-            if (
-                summary.exists()
-                and (info := json.loads(summary.read_bytes()))["status"] == "failed"
-            ):
-                yield f"FAILED {'/'.join(key)}: {info['message']}"
+            if (summary := Path(self._folder(*key)) / "run.json").exists():
+                yield "/".join(key), json.loads(summary.read_bytes())
 
     def command(self, wildcards: Any, input: Any) -> list[str]:
         """A param that takes `input` is not tracked, so a moved install reruns nothing."""

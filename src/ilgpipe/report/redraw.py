@@ -28,6 +28,11 @@ def redraw_results(source: Path, out: Path, only: list[str] | None) -> Iterator[
                 for case in cases
                 if case.run.failed
             )
+            yield from (
+                f"WARNING {case.name}: {text}"
+                for case in cases
+                for text in case.run.info.get("warnings", [])
+            )
         for part in only or parts:
             _make(study, part, out)
             yield f"made {part} in {out}"

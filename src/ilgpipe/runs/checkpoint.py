@@ -36,6 +36,8 @@ class Record:
     exact: bool
     mesh_checksum: int | None
     doubts: Sequence[str] = ()
+    unresolved: Sequence[str] | None = None
+    """None for a level of a release that did not look."""
 
     def rows(self, table: str) -> list[Row]:
         return {"levels": [self.level], "steps": self.steps, "timings": [self.timing]}[table]
@@ -67,6 +69,7 @@ def save(folder: RunFolder, job: Job, record: Record, level: Handover) -> None:
     header = {
         "arrays": sorted(["header", *arrays]),
         "identity": _identity(job),
+        "iteration": job.iteration_name,
         "record": asdict(record),
         "first_norm": level.first_norm,
         "state": {name: value for name, value in level.state.items() if name not in functions},
@@ -91,6 +94,16 @@ def _take_over(path: Path, job: Job) -> None:
         header = _header(stored) | {"identity": _identity(job)}
         arrays = {name: stored[name] for name in stored if name != "header"}
     _write(path, header, arrays)
+
+
+def stored_job(folder: RunFolder) -> tuple[str | None, str | None]:
+    """The fingerprint and the iteration of the run in a folder, as far as they are known."""
+    try:
+        with np.load(folder.checkpoint(0)) as arrays:
+            header = _header(arrays)
+        return header["identity"]["problem"], header.get("iteration")
+    except Exception:  # a damaged zip file can fail in almost any way
+        return None, None
 
 
 def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> list[Record]:

@@ -1,6 +1,7 @@
 """Runs a job into a folder, from where an earlier attempt stopped."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from ilgpipe.errors import ConvergenceError, InputError, suggestion
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import append_text, write_text
 from ilgpipe.method.levels import Level, Step
-from ilgpipe.runs import checkpoint, provenance, tables
+from ilgpipe.runs import checkpoint, findings, provenance, tables
+from ilgpipe.runs.audit import audited
 from ilgpipe.runs.checkpoint import Record
 from ilgpipe.runs.cost import check_size
 from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
@@ -55,7 +57,8 @@ class Driver:
         """run.json is removed first and written last, so only an ended run has one."""
         with self._folder.claimed():
             note = self._observer.note
-            self._keep([] if fresh else checkpoint.usable_records(self._folder, self._job, note))
+            stored = [] if fresh else checkpoint.usable_records(self._folder, self._job, note)
+            self._keep(audited(self._folder, self._job, self._until_the_end(stored), note))
             try:
                 reason = self._ending() or self._compute()
             except (ConvergenceError, InputError) as error:
@@ -65,25 +68,31 @@ class Driver:
                 self._finish("failed", reason, f"on level {len(self._records)}, {error}")
                 self.failure_recorded = True
                 raise
-            self._finish("finished", reason, ENDINGS[reason])
+            rows, last = [record.level for record in self._records], self._records[-1]
+            warnings = findings.warnings(self._job, rows, last.unresolved or (), reason)
+            self._finish("finished", reason, ENDINGS[reason], warnings)
             note(f"finished: {ENDINGS[reason]}")
+            for warning in warnings:
+                note(f"WARNING: {warning}")
             if self._job.estimator.certifies:
                 note(_verdict(self._records[-1]))
 
+    def _until_the_end(self, records: list[Record]) -> list[Record]:
+        """The stored levels that an unbroken run would have made."""
+        ends = [number for number, record in enumerate(records) if self._reason_to_end(record)]
+        return records[: ends[0] + 1] if ends else records
+
     def _keep(self, records: list[Record]) -> None:
-        """Keep the stored levels that an unbroken run would have made, with their meshes."""
+        """Keep these levels as far as their meshes are whole."""
         meshes = set()
         for number, record in enumerate(records):
-            ends = bool(self._reason_to_end(record))
-            if self._wants_mesh(ends):
+            if self._wants_mesh(bool(self._reason_to_end(record))):
                 found = checkpoint.checksum(self._folder.mesh(number))
                 if found is None or found != record.mesh_checksum:
                     self._observer.note(f"mesh {self._folder.mesh(number)} is missing or damaged")
                     break
                 meshes.add(number)
             self._records.append(record)
-            if ends:
-                break
         self._folder.prune(len(self._records), meshes)
         self._write_tables()
         if self._records:
@@ -93,7 +102,7 @@ class Driver:
 
     def _compute(self) -> str:
         job, done = self._job, len(self._records)
-        with stopwatch() as watch, np.errstate(all="ignore"):  # the loop checks what it gets
+        with stopwatch() as watch:
             for level in job.levels(
                 checkpoint.restore(self._folder, job, done - 1) if done else None,
                 self._observer.step,
@@ -118,6 +127,7 @@ class Driver:
             level.end == "exact",
             mesh_checksum,
             level.doubts,
+            findings.of_level(level),
         )
         checkpoint.save(self._folder, self._job, record, level)
         self._records.append(record)
@@ -142,13 +152,14 @@ class Driver:
             text = ",".join(columns) + "\n" + tables.csv_lines(columns, rows)
             write_text(self._folder.table(name), text, durable=durable)
 
-    def _finish(self, status: str, reason: str, message: str) -> None:
+    def _finish(self, status: str, reason: str, message: str, warnings: Sequence[str] = ()) -> None:
         job = self._job
         summary: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "status": status,
             "reason": reason,
             "message": message,
+            "warnings": warnings,
             "levels": len(self._records),
             "iteration": job.iteration_name,
             "estimator": job.estimator_name,

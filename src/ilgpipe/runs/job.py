@@ -9,8 +9,16 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ilgpipe.errors import InputError, suggestion
-from ilgpipe.experiment.choices import make_adaptivity, make_estimator, make_iteration
+import numpy as np
+
+from ilgpipe.errors import ConvergenceError, InputError, suggestion
+from ilgpipe.experiment.choices import (
+    advice,
+    default_iteration,
+    make_adaptivity,
+    make_estimator,
+    make_iteration,
+)
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.engines import ENGINES, make_space, resolve_engine
 from ilgpipe.fem.space import FiniteElementSpace
@@ -32,7 +40,7 @@ class Job:
     def __init__(
         self,
         problem: Problem,
-        iteration: str,
+        iteration: str | None,
         estimator: str,
         engine: str = "auto",
         threads: int = 1,
@@ -42,15 +50,23 @@ class Job:
         if threads < 1:
             raise InputError(f"threads: must be at least 1, not {threads}")
         self.problem = problem
+        self.choice = ""
+        """Why it has its iteration, if the user named none."""
+        if iteration is None:
+            iteration, self.choice = default_iteration(problem)
         self.iteration_name = ITERATIONS.resolve(iteration)
         self.estimator_name = ESTIMATORS.resolve(estimator)
         self.engine = resolve_engine(engine, problem.degree)
         self.workers = Workers(threads)
         self.estimator = make_estimator(problem, self.estimator_name)
-        self.iteration = make_iteration(
-            problem, self.iteration_name, unit_free=self.estimator.certifies
-        )
+        self.iteration = make_iteration(problem, self.iteration_name)
         self.adaptivity = make_adaptivity(problem)
+
+    def with_iteration(self, name: str, choice: str) -> "Job":
+        engine = "skfem" if self.engine == "skfem" else "auto"
+        job = Job(self.problem, name, self.estimator_name, engine, self.workers.threads)
+        job.choice = choice
+        return job
 
     def space(self, mesh: Triangulation) -> FiniteElementSpace:
         return make_space(self.problem, mesh, self.engine, self.workers)
@@ -58,8 +74,18 @@ class Job:
     def levels(
         self, after: Handover | None = None, on_step: Callable[[Step], None] = lambda step: None
     ) -> Iterator[Level]:
-        start = after or self.space(self.problem.mesh)
-        return adapt(start, self.iteration, self.estimator, self.adaptivity, on_step)
+        levels = adapt(
+            after or self.space(self.problem.mesh),
+            self.iteration, self.estimator, self.adaptivity, on_step,
+        )  # fmt: skip
+        del after  # or its space would stay in memory
+        try:
+            # The loop checks what it gets. The caller's own code keeps its warnings.
+            yield from iter(np.errstate(all="ignore")(lambda: next(levels, None)), None)
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"{error}. {advice(self.problem, self.iteration_name)}"
+            ) from None
 
     @functools.cached_property
     def fingerprint(self) -> str:

@@ -10,6 +10,7 @@ from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import p1_kernels
 from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.equilibration.patches import Patches
+from ilgpipe.fem.missed import Missed
 from ilgpipe.fem.p1_data import RULE, WEIGHTS
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.duality import LocalFlux, Means
@@ -28,7 +29,7 @@ class Equilibrator:
 
     def __init__(
         self, problem: Problem, mesh: Triangulation, boundary: Boundary, source_means: Floats2,
-        workers: Workers,
+        missed: Missed | None, workers: Workers,
     ) -> None:  # fmt: skip
         """`source_means` has the means of g v_k and of g², for each element or once for all."""
         self.problem, self.mesh, self.workers = problem, mesh, workers
@@ -39,15 +40,40 @@ class Equilibrator:
         self._source, self._neumann = np.empty((mesh.elements, 3)), boundary.load
         source_norm = _integrate_source(source_means, self.areas, self._source, spread)
         self.squared_norms = source_norm, boundary.neumann_squared_norm()
+        if missed:
+            spread[missed.hosts] = np.maximum(spread[missed.hosts], missed.spread)
 
         oscillation = POINCARE * h * np.sqrt(spread)
         beside = self._patches.boundary_sides // 3
         trace = TRACE * h[beside] * np.sqrt(boundary.lengths / self.areas[beside])
         np.add.at(oscillation, beside, trace * np.sqrt(boundary.neumann_oscillation()))
+        if missed or boundary.missed_neumann:
+            oscillation = self._with_missed_means(oscillation, missed, boundary.missed_neumann)
         self.oscillation = np.square(oscillation, out=oscillation)
         # The energy of the harmonic extension, if the misfit is half a sine wave along the edge.
         self.misfit = np.zeros(mesh.elements)
         np.add.at(self.misfit, beside, boundary.lengths / np.pi * boundary.dirichlet_oscillation())
+
+    def _with_missed_means(
+        self, oscillation: Array, source: Missed | None, neumann: Missed | None
+    ) -> Array:
+        """Adds the norm of a flux that carries off at least the means that quadrature misses."""
+        mesh = self.mesh
+        inside, outside = np.zeros(mesh.elements), np.zeros(len(mesh.boundary))
+        for loads, missed in ((inside, source), (outside, neumann)):
+            if missed:
+                loads[missed.hosts] = np.abs(missed.moments.sum(axis=1)) + 2 * missed.hidden
+        zero = np.zeros((2, mesh.elements))
+        spread = (np.outer(loads, np.full(n, 1 / n)) for loads, n in ((inside, 3), (outside, 2)))
+        flows, _ = self._patches.flows(zero, np.ones(mesh.elements), *spread)
+        carrier = RaviartThomasFlux(self, flows, zero, zero, inside, inside, 0.0)
+        norm = math.sqrt(carrier.integrals(lambda _, sigma, q, __: [sigma.distance(q)]).sum())
+        if not norm:
+            return oscillation
+        # Only the sum enters the bound. It goes to where the data are missed, to refine there.
+        np.add.at(inside, self._patches.boundary_sides // 3, outside)
+        both = oscillation + inside * (norm / _length(inside))
+        return both * ((_length(oscillation) + norm) / _length(both))
 
     def __call__(self, q: Floats2, gradient: Floats2, mu: Floats) -> "RaviartThomasFlux":
         flows, drained = self._patches.flows(q, mu, self._source, self._neumann)
@@ -84,6 +110,10 @@ class RaviartThomasFlux:
             return self.shared.areas[block] * values
 
         return np.hstack(self.shared.workers.map(part, blocks(mesh.elements, BLOCK)))
+
+
+def _length(values: Array) -> float:
+    return math.sqrt(np.einsum("i,i", values, values))
 
 
 @kernel

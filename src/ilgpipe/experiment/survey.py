@@ -1,0 +1,205 @@
+"""The data, sampled on cells so small that interval arithmetic shows what can hide between them.
+
+The cells are nested with every refined mesh. So they tell what that mesh's quadrature misses.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.errors import ConvergenceError, InputError
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.expressions.cells import Cells, joined, tamed
+from ilgpipe.expressions.derivatives import manufactured
+from ilgpipe.expressions.fields import Field
+from ilgpipe.expressions.intervals import Enclosure
+from ilgpipe.expressions.parsing import Tree
+from ilgpipe.timing import timed
+
+# The fewest cells for an expression, and for a callable, which can only be sampled.
+FEWEST, FEWEST_SAMPLED = 512, 4096
+# Cells within this many of its own cell's diameters from an isolated pole count as that point.
+AROUND_A_POLE = 16
+
+Data = Callable[[Array, Array, Array], Array]
+"""f(x, y, cells), with a row of points for each of the first mesh's cells, given by number."""
+
+
+@functools.cache
+def rule(corners: int) -> tuple[Array, Array]:
+    """Barycentric points and weights of degree 6 or more, on a segment or a triangle."""
+    s, w = np.polynomial.legendre.leggauss(4)
+    s, w = (s + 1) / 2, w / 2
+    if corners == 2:
+        return np.column_stack([1 - s, s]), w
+    a, b = s.repeat(4), np.outer(1 - s, s).ravel()
+    return np.column_stack([a, b, 1 - a - b]), np.outer(2 * w * (1 - s), w).ravel()
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One datum. It leaves out the cells of a fine first mesh on which nothing can hide."""
+
+    cells: Cells
+    values: Array
+    """At the points of `rule` on each cell."""
+    hidden: Array
+    """For each cell, a bound on the integral of |f − a tame function|. Beside a pole, a guess."""
+    unseen: Array
+    """The same where the samples show nothing of that size, and else 0."""
+    function: Data
+    is_proved: bool
+    """False for a callable."""
+    has_line_pole: bool
+    has_inner_pole: bool
+    """Off the first mesh's vertices."""
+    has_strong_pole: bool
+    """One that is not in L²."""
+
+    @functools.cached_property
+    def sizes(self) -> Array:
+        return self.cells.sizes()
+
+    @functools.cached_property
+    def squared_norm(self) -> float:
+        weights = rule(self.cells.corners.shape[1])[1]
+        return float(np.einsum("cp,cp,p,c", self.values, self.values, weights, self.sizes))
+
+
+class Survey(NamedTuple):
+    """None stands for constants."""
+
+    source: Samples | None
+    neumann: Samples | None
+    dirichlet: Samples | None
+
+
+@functools.lru_cache(maxsize=8)  # every mesh asks
+@timed("setup")
+def survey(problem: Problem) -> Survey:
+    mesh = problem.mesh
+    triangles, edges = mesh.points[mesh.triangles], mesh.points[mesh.boundary]
+
+    def source(x: Array, y: Array, cells: Array) -> Array:
+        return problem.data(x, y, mesh.regions[cells])[0]
+
+    on_boundary = problem.boundary_data
+    return Survey(
+        _sampled(source, triangles, list(_sources(problem))),
+        _sampled(on_boundary, edges, list(_conditions(problem, dirichlet=False))),
+        _sampled(on_boundary, edges, list(_conditions(problem, dirichlet=True))),
+    )
+
+
+Piece = tuple[Array, Enclosure | None]
+"""A mask of the first mesh's cells, and the datum's enclosure there unless it is a callable."""
+
+
+def _sources(problem: Problem) -> Iterator[Piece]:
+    for part, inside in enumerate(problem.mesh.regions == k for k in range(len(problem.materials))):
+        if problem.exact:
+            yield inside, from_exact(problem, part, "source")
+        elif problem.sources[part].constant is None:
+            yield inside, _enclosure(problem.sources[part])
+
+
+def _conditions(problem: Problem, *, dirichlet: bool) -> Iterator[Piece]:
+    mesh, beside = problem.mesh, problem.mesh.boundary_regions()
+    parts_by_data: dict[Field | None, list[int]] = {}
+    for part, condition in enumerate(problem.conditions):
+        if condition.is_dirichlet == dirichlet:
+            parts_by_data.setdefault(condition.data, []).append(part)
+    for data, parts in parts_by_data.items():
+        edges = np.isin(mesh.boundary_parts, parts)
+        if data is None:
+            flux = ("mul", "mu", ("add", "u_x", "u_y"))
+            for region in np.unique(beside[edges]):
+                yield edges & (beside == region), from_exact(problem, region, flux)
+        elif data.constant is None:
+            yield edges, _enclosure(data)
+
+
+def _enclosure(field: Field) -> Enclosure | None:
+    return None if field.tree is None else Enclosure(field.tree)
+
+
+def from_exact(problem: Problem, region: int, tree: Tree) -> Enclosure | None:
+    """For a tree in the names that `manufactured` defines."""
+    assert problem.exact
+    u, mu = problem.exact.tree, problem.materials[region].law.tree
+    return None if u is None or mu is None else Enclosure(tree, manufactured(u, mu))
+
+
+def first_cells(corners: Array, inside: Array, fewest: int = FEWEST) -> Cells:
+    """Those `inside`, halved as often as all of them need to be to number `fewest`."""
+    cells, count = Cells.of(corners).take(inside), len(corners)
+    while count < fewest:
+        cells, count = cells.halved(), count * 2 ** (corners.shape[1] - 1)
+    return cells
+
+
+def _sampled(f: Data, corners: Array, pieces: list[Piece]) -> Samples | None:
+    if not pieces:
+        return None
+    parts, wilds = [], []
+    for inside, enclosure in pieces:
+        cells = first_cells(corners, inside, FEWEST if enclosure else FEWEST_SAMPLED)
+        cells, wild = tamed(enclosure, cells) if enclosure else (cells, np.zeros(len(cells.depth)))
+        needed = (cells.depth > 0) | (wild > 0)
+        parts.append(cells.take(needed))
+        wilds.append(wild[needed])
+    cells, wild = joined(parts), np.concatenate(wilds)
+    values = _values(f, cells, wild == math.inf)
+    weights, sizes = rule(corners.shape[1])[1], cells.sizes()
+
+    poles = wild == math.inf
+    isolated = poles & ~cells.divisible(wild)
+    distance = _distance_to(cells, isolated)
+    # What the samples show of a pole along a line must stand for what they miss.
+    rough = np.einsum("cp,p", np.abs(values - np.einsum("cp,p", values, weights)[:, None]), weights)
+    hidden = np.where(distance < AROUND_A_POLE, 0.0, np.where(poles, rough, wild) * sizes)
+    unseen = hidden * (poles | (wild > 8 * np.ptp(values, axis=1)))
+    on_a_line = poles & (distance >= AROUND_A_POLE)
+
+    squares = np.einsum("cp,cp,p,c->c", values, values, weights, sizes)
+    inner, outer = (squares[(distance >= k) & (distance < 16 * k)].sum() for k in (2, 32))
+    to_vertex = np.abs(corners[cells.origin[isolated]] - cells.corners[isolated, :1]).max(axis=2)
+    mass = np.einsum("cp,p,c", np.abs(values), weights, sizes)
+    return Samples(
+        cells, values, hidden, unseen, f,
+        is_proved=all(enclosure for _, enclosure in pieces),
+        has_line_pole=bool(hidden[on_a_line].sum() > 1e-6 * mass),
+        has_inner_pole=bool(
+            on_a_line.any()
+            or (to_vertex.min(axis=1) > AROUND_A_POLE * cells.extents()[isolated]).any()
+        ),
+        has_strong_pole=bool(inner > 0.8 * outer),
+    )  # fmt: skip
+
+
+def _values(f: Data, cells: Cells, poles: Array) -> Array:
+    x, y = np.einsum("pk,cki->icp", rule(cells.corners.shape[1])[0], cells.corners, order="C")
+    values = np.zeros(x.shape)
+    with np.errstate(all="ignore"):
+        for block in np.array_split(np.arange(len(x)), len(x) // 1024 + 1) if len(x) else []:
+            try:
+                values[block] = f(x[block], y[block], cells.origin[block])
+            except (InputError, ConvergenceError):  # a point may have hit a pole
+                if len(rest := block[~poles[block]]):
+                    values[rest] = f(x[rest], y[rest], cells.origin[rest])
+    return values
+
+
+def _distance_to(cells: Cells, poles: Array) -> Array:
+    """From each cell to the nearest of these, in units of that one's extent."""
+    centres, extents = cells.corners.mean(axis=1), cells.extents()
+    distance = np.full(len(centres), math.inf)
+    for pole in np.flatnonzero(poles):
+        if distance[pole] > 3:  # or it is the same point
+            distance = np.minimum(distance, np.hypot(*(centres - centres[pole]).T) / extents[pole])
+    return distance

@@ -1,0 +1,185 @@
+"""What is left of the residual after a step, against the discretization error.
+
+The linear reconstruction q = A(∇uⁿ) + C∇w balances the load. So q − A(∇uⁿ⁺¹) bounds the discrete
+residual whatever δ was, and it is a flux, as η is. Where the stiffness varies much, both are
+weighed by the law at each point, which makes them energies. docs/method.md has the formulas.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.method.estimators import Estimate, Linear, Update
+from ilgpipe.method.space import Flux, GalerkinSpace, Law, dot, flux, identity, squared
+from ilgpipe.timing import timed
+
+# η is at least about this many times the error in the flux, times the degree.
+LOOSENESS = 3.0
+
+
+class InvertibleLaw(Law, Protocol):
+    def gradient_size(self, flux: Array) -> Array:
+        """Roughly the |∇u| that has this |A(∇u)|, and growing with it."""
+
+    def relaxed(self, density: float) -> Law:
+        """With μ held constant where A(∇u)·∇u is under `density`."""
+
+
+Integrand = Callable[..., list[Array]]
+"""Some values at each point, from the law and the gradients of some functions there."""
+
+
+@runtime_checkable
+class LocalSpace(Protocol):
+    """What a Galerkin space can add, so that errors are weighed by the local stiffness."""
+
+    def relaxed(self, density: float) -> GalerkinSpace:
+        """The same space for the relaxed law."""
+
+    def element_sizes(self) -> Array: ...
+
+    def element_law(self) -> InvertibleLaw:
+        """For arrays with an entry for each element."""
+
+    def integrals(self, integrand: Integrand, *functions: Array) -> Array:
+        """The integral over the domain of each of the integrand's values."""
+
+    def element_means(self, integrand: Integrand, *functions: Array) -> Array:
+        """The same as (values, elements)."""
+
+    def weighted_indicators(self, weights: Array, flux: Flux, *functions: Array) -> Array:
+        """η_K² times its weight. A jump between two elements takes the smaller weight."""
+
+    def emphasis(self, weights: Array) -> Array | float:
+        """By how much those can understate the error, where they are known to."""
+
+
+class Balance(Protocol):
+    @property
+    def error(self) -> float:
+        """Roughly the discretization error."""
+
+    @property
+    def residual(self) -> float:
+        """In the same norm."""
+
+    @property
+    def step(self) -> float:
+        """uⁿ⁺¹ − uⁿ, in the unit in which the paper's test compares it with `discretization`."""
+
+    @property
+    def discretization(self) -> float: ...
+
+    @property
+    def as_gradients(self) -> tuple[float, float]:
+        """The changes of ∇u that η and the residual amount to."""
+
+    @property
+    def indicators(self) -> Array:
+        """To mark by."""
+
+
+def is_weighed(space: GalerkinSpace) -> bool:
+    return not space.bounds.mild and isinstance(space, LocalSpace)
+
+
+@timed("estimate")
+def balance_of(space: GalerkinSpace, update: Update, estimate: Estimate) -> Balance:
+    return (WeighedBalance if is_weighed(space) else PlainBalance)(space, update, estimate)
+
+
+class PlainBalance:
+    """Fluxes in L², with one number for the stiffness."""
+
+    def __init__(self, space: GalerkinSpace, update: Update, estimate: Estimate) -> None:
+        self._space, self._update = space, update
+        self.indicators = estimate.indicators
+        self.discretization = estimate.discretization / estimate.per_flux
+        self.error = self.discretization / (1 if estimate.certificate else LOOSENESS * space.degree)
+        self.step = self._stiffness * update.norm
+
+    @cached_property
+    @timed("estimate")
+    def residual(self) -> float:
+        space, new = self._space, self._update.new
+        if not isinstance(space, LocalSpace):
+            return space.norm(space.solve(identity, new, space.residual(new), 1e-2))
+        q = Linear().reconstruct(space, self._update)
+
+        def mismatch(law: Law, gradient: Array, *others: Array) -> list[Array]:
+            return [squared(q.flux(law, *others) - flux(law, gradient))]
+
+        return math.sqrt(space.integrals(mismatch, new, *q.functions)[0])
+
+    @property
+    def as_gradients(self) -> tuple[float, float]:
+        return self.discretization / self._stiffness, self.residual / self._stiffness
+
+    @cached_property
+    def _stiffness(self) -> float:
+        space, u = self._space, self._update.new
+        if space.bounds.mild:
+            return space.bounds.unit
+        work = float(np.einsum("i,i", space.residual(u) - space.residual(0 * u), u))
+        return work / space.norm(u) ** 2 if work > 0 else 1.0
+
+
+class WeighedBalance:
+    """Square roots of energies, through the inverse ξ of the law A."""
+
+    def __init__(self, space: GalerkinSpace, update: Update, estimate: Estimate) -> None:
+        assert isinstance(space, LocalSpace)
+        q, sizes = Linear().reconstruct(space, update), space.element_sizes()
+
+        def densities(law: InvertibleLaw, new: Array, old: Array, *others: Array) -> list[Array]:
+            wanted, found = q.flux(law, old, *others), flux(law, new)
+            change = _inverse(law, wanted) - _inverse(law, found)
+            return [
+                squared(wanted), dot(wanted - found, change), squared(change),
+                np.abs(dot(found - flux(law, old), new - old)), dot(found, new), squared(new),
+            ]  # fmt: skip
+
+        with np.errstate(all="ignore"):  # the loop checks what it gets
+            fluxes, *rest = space.element_means(densities, update.new, *q.functions)
+            gap, change, step, stored, t = np.einsum("ke,e", rest, sizes) / sizes.sum()
+            typical = math.sqrt(t) or math.inf
+            marks, least, most = _energies(space, q.flux, q.functions, np.sqrt(fluxes), typical)
+        self.volume, self.density = float(sizes.sum()), float(stored)
+        self.residual, self.step = np.sqrt([max(gap, 0) * self.volume, step * self.volume])
+        self.discretization = math.sqrt(least)
+        self.error = self.discretization / (LOOSENESS * space.degree)
+        self.as_gradients = math.sqrt(most), math.sqrt(change * self.volume)
+        self.indicators = marks
+        if estimate.certificate and marks.any() and estimate.indicators.any():
+            # The bound must fall too, but with a tiny m it would heed the oscillation alone.
+            self.indicators = marks / marks.sum() + estimate.indicators / estimate.indicators.sum()
+
+
+def _inverse(law: InvertibleLaw, vector: Array) -> Array:
+    size = np.sqrt(squared(vector))
+    return vector * np.where(size > 0, law.gradient_size(size) / size, 0.0)
+
+
+def _energies(
+    space: LocalSpace, q: Flux, functions: tuple[Array, ...], size: Array, typical: float
+) -> tuple[Array, float, float]:
+    """η_K² as an energy; the sum in the stiffest direction; and the sum as a squared gradient.
+
+    `size` is |q| on each element, and `typical` the mean |∇u|.
+    """
+    law, volumes = space.element_law(), space.element_sizes()
+    size = np.maximum(size, 1e-30 * size.max() + 1e-150)
+    gradient = law.gradient_size(size)
+    secant = np.clip(gradient / size, 1e-150, 1e150)
+    squares = space.weighted_indicators(secant, q, *functions) / secant
+    # The true flux may be larger by its error. Without that, μ(0) would weigh where q is small.
+    shift = np.maximum(np.sqrt(squares / volumes) / LOOSENESS, 1e-6 * size)
+    shifted = np.minimum(law.gradient_size(size + shift), 2 * gradient + typical)
+    across, along = shifted / (size + shift), (shifted - gradient) / shift
+    least, most = np.minimum(np.minimum(secant, across), along), np.maximum(across, along)
+    marks = across * squares * space.emphasis(secant)
+    return marks, float((least * squares).sum()), float((most**2 * squares).sum())

@@ -1,0 +1,50 @@
+"""Under a hard law, a step sees a law that is relaxed where the energy density is negligible.
+
+That keeps μ(0) out of the step, be it 0 or ∞. The density follows the residual down, and the
+residual is always that of the true law. So a level ends only when the relaxation does not show.
+"""
+
+from ilgpipe.method.balance import Balance, LocalSpace, WeighedBalance, is_weighed
+from ilgpipe.method.iterations import Iteration
+from ilgpipe.method.space import GalerkinSpace
+from ilgpipe.method.stopping import RESIDUAL_SHARE
+
+# The density's key in an iteration's state.
+FLOOR = "_floor"
+# The share of the solution's energy density that is rounding.
+ROUNDING = 1e-14
+# The most that the density falls in a step. The next step must start near its solution.
+FASTEST_FALL = 10
+
+
+def for_the_step(space: GalerkinSpace, iteration: Iteration) -> tuple[GalerkinSpace, float | None]:
+    """The space with the relaxed law, and the density if there is one."""
+    if not is_weighed(space):
+        return space, None
+    assert isinstance(space, LocalSpace)
+    floor = iteration.state.get(FLOOR, 0.0)
+    return space.relaxed(floor), floor
+
+
+def lower(iteration: Iteration, balance: Balance) -> bool:
+    """For another step on this mesh. Returns whether that step sees a markedly other law."""
+    if not isinstance(balance, WeighedBalance):
+        return False
+    last = iteration.state.get(FLOOR)
+    floor = iteration.relaxation * balance.residual**2 / balance.volume
+    if last:  # it never rises, so that the steps cannot cycle
+        floor = min(last, max(floor, last / FASTEST_FALL))
+    _store(iteration, balance, floor)
+    return bool(iteration.relaxation and floor) and not (last and floor > last / 2)
+
+
+def hand_over(iteration: Iteration, balance: Balance) -> None:
+    """For the next mesh: as high as its error allows, since a low density makes steps hard."""
+    if isinstance(balance, WeighedBalance):
+        allowed = (RESIDUAL_SHARE * balance.error) ** 2 / balance.volume
+        _store(iteration, balance, iteration.relaxation * allowed)
+
+
+def _store(iteration: Iteration, balance: WeighedBalance, floor: float) -> None:
+    if floor := max(floor, ROUNDING * balance.density):
+        iteration.state[FLOOR] = float(floor)

@@ -1,0 +1,70 @@
+"""When the steps on one mesh may stop."""
+
+import math
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.method.balance import Balance
+from ilgpipe.method.estimators import Estimate, Update
+from ilgpipe.method.space import GalerkinSpace
+
+RELATIVE_NOISE = 1e-13
+# η and the residual sum a dozen rounded fluxes for each element.
+SUMMED_NOISE = 20
+# The largest residual, as a share of the discretization error, with which a level may end.
+RESIDUAL_SHARE = 0.5
+# Under this share over ϑ, a further step would gain under 1 % of the energy error.
+NEGLIGIBLE_SHARE = 0.1
+# The first iterate stands for the solution's size, unless it is off by more than this factor.
+YARDSTICK_FACTOR = 4
+
+
+def noise(u: Array) -> float:
+    """A change of ∇u that rounding alone can cause. A large constant has noise but no norm."""
+    return RELATIVE_NOISE * math.sqrt(np.einsum("i,i", u, u))
+
+
+class Stopping:
+    """The paper's two tests, and one on the residual itself, which no short step can pass."""
+
+    def __init__(self, vartheta: float, upsilon: float, first_norm: float) -> None:
+        self._vartheta, self._upsilon = vartheta, upsilon
+        self.first_norm = first_norm
+        self._on_first_mesh = not first_norm
+
+    def is_met(
+        self, space: GalerkinSpace, update: Update, estimate: Estimate, balance: Balance
+    ) -> bool:
+        is_short = self._is_short(space, update)
+        if update.norm <= noise(update.new):  # the paper's tests might never be met
+            return _is_small(balance) or balance.as_gradients[1] <= SUMMED_NOISE * noise(update.new)
+        return is_short and self._is_balanced(estimate, balance) and _is_small(balance)
+
+    def _is_short(self, space: GalerkinSpace, update: Update) -> bool:
+        """‖uⁿ⁺¹ − uⁿ‖ ≤ σ."""
+        share = self._upsilon * space.elements ** (-space.degree / 2)
+        if self._on_first_mesh or update.norm > share * self.first_norm:
+            norm = space.norm(update.new)
+            if not norm / YARDSTICK_FACTOR <= self.first_norm <= norm * YARDSTICK_FACTOR:
+                self.first_norm = norm
+        return update.norm <= share * self.first_norm
+
+    def _is_balanced(self, estimate: Estimate, balance: Balance) -> bool:
+        """discretization > ϑ·linearization, with both in one unit."""
+        if not estimate.has_one_unit:
+            return balance.discretization > self._vartheta * balance.step
+        return (
+            estimate.discretization > self._vartheta * estimate.linearization
+            # Where μ degenerates, rounding can keep the estimator's own part large.
+            or self._vartheta * balance.residual < NEGLIGIBLE_SHARE * balance.error
+        )
+
+
+def is_exact(u: Array, balance: Balance) -> bool:
+    """Whether η and the residual are both at rounding level. NaN is not."""
+    return all(size <= SUMMED_NOISE * noise(u) < math.inf for size in balance.as_gradients)
+
+
+def _is_small(balance: Balance) -> bool:
+    return balance.residual <= RESIDUAL_SHARE * balance.error < math.inf

@@ -1,0 +1,82 @@
+"""Checks the levels that an earlier release stored, since its tests were weaker than today's.
+
+Those that pass are kept as they are.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from ilgpipe.errors import ConvergenceError, InputError
+from ilgpipe.experiment.choices import safe_iteration
+from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.method.balance import balance_of
+from ilgpipe.method.estimators import Linear
+from ilgpipe.method.iterations import Kacanov, Newton
+from ilgpipe.method.levels import Handover
+from ilgpipe.method.loop import linearize
+from ilgpipe.method.stopping import is_exact
+from ilgpipe.runs import checkpoint, findings
+from ilgpipe.runs.checkpoint import Record
+from ilgpipe.runs.folder import RunFolder
+from ilgpipe.runs.job import Job
+
+# The largest residual as a share of the error. It is wide, since a doubtful result beats none.
+RESIDUAL_SHARE = 1.5
+# The largest error of quadrature, as a share of the enclosure's width.
+QUADRATURE_SHARE = 0.05
+
+
+@np.errstate(all="ignore")
+def audited(
+    folder: RunFolder, job: Job, records: list[Record], note: Callable[[str], None]
+) -> list[Record]:
+    """Up to the first false guarantee, and without the last levels that had not converged."""
+    if not records or records[-1].unresolved is not None:
+        return records
+    count = len(records)
+    for number, record in enumerate(records):
+        if record.level.get("guaranteed") and not _holds(
+            record, checkpoint.restore(folder, job, number)
+        ):
+            count = number
+            break
+    while count:
+        last = records[count - 1]
+        found = _unresolved(job, last, checkpoint.restore(folder, job, count - 1))
+        if found is not None:
+            records[count - 1] = dataclasses.replace(last, unresolved=found)
+            break
+        count -= 1
+    if count < len(records):
+        note(
+            f"from level {count} on, the results of an earlier release had not converged "
+            "or claimed too much, and are computed again"
+        )
+    return records[:count]
+
+
+def _holds(record: Record, level: Handover) -> bool:
+    assert isinstance(level.space, FiniteElementSpace)
+    missed, margin = level.space.load_error(level.u)
+    width = record.level["energy"] - record.level["energy_lower"]
+    return not level.space.doubts(level.u) and abs(missed) + margin <= QUADRATURE_SHARE * width
+
+
+def _unresolved(job: Job, record: Record, level: Handover) -> tuple[str, ...] | None:
+    """What the mesh does not resolve, or None if u has not converged on it."""
+    space, u = level.space, level.u
+    probe = Newton() if safe_iteration(job.problem) == "newton" else Kacanov()
+    probe.damping = lambda *_: 0.0  # type: ignore[method-assign]
+    try:
+        update = linearize(space, u, probe, Linear.step_accuracy)
+        estimate = Linear().estimate(space, update, None)
+    except (ConvergenceError, InputError):
+        return None
+    balance = balance_of(space, update, estimate)
+    if is_exact(u, balance) or (
+        balance.residual <= RESIDUAL_SHARE * balance.error and not record.exact
+    ):
+        return findings.unresolved(space, u, estimate.discretization)
+    return None

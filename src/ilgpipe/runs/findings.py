@@ -1,0 +1,68 @@
+"""Reasons not to trust a run that has finished."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from ilgpipe.arrays import Array
+from ilgpipe.experiment.interfaces import jump_of_exact
+from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.method.levels import Level
+from ilgpipe.method.space import MILD, GalerkinSpace
+from ilgpipe.runs.job import Job
+from ilgpipe.runs.tables import Row
+
+# The error is judged over the last levels in which the estimate has fallen by this factor.
+FALL = 3
+
+
+def of_level(level: Level) -> tuple[str, ...]:
+    """What only the level's mesh can tell. A checkpoint keeps it."""
+    # The guaranteed estimator has what quadrature misses in its bound, or in its doubts.
+    return unresolved(level.space, level.u, math.inf if level.certificate else level.flux_error)
+
+
+def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, ...]:
+    assert isinstance(space, FiniteElementSpace)
+    found = [
+        f"the mesh does not resolve the {name}, so u and the estimate may be far off; "
+        "raise max_elements, or put mesh lines along any jump or pole"
+        for name in space.unresolved(u, flux_error)
+    ]
+    if space.boundary.jumps(u):
+        found.append("the Dirichlet data jump, so the exact energy is infinite")
+    return tuple(found)
+
+
+def warnings(job: Job, rows: Sequence[Row], of_mesh: Sequence[str], end: str | None) -> list[str]:
+    """For the last of these rows of levels.csv. `end` says why it is the last, if it is."""
+    found = [*of_mesh, *filter(None, [jump_of_exact(job.problem)])]
+    if job.problem.bounds.m < 0:
+        found.append("the flux falls for some gradients (m < 0), so u may not be the only solution")
+    return [*found, *_of_error(rows, end), *_of_tolerance(job, rows[-1], end)]
+
+
+def _of_error(rows: Sequence[Row], end: str | None) -> Iterator[str]:
+    last = rows[-1]
+    earlier = [row for row in rows if row["discretization"] >= FALL * last["discretization"] > 0]
+    if not (last["error"] and earlier) or end == "exact":
+        return
+    first = earlier[-1]
+    estimate, error = (first[name] / last[name] for name in ("discretization", "error"))
+    if error**3 < estimate:
+        yield (
+            f"the error has stopped following the estimate: since level {first['level']} the "
+            f"discretization part fell {estimate:.2g} times, but the error went from "
+            f"{first['error']:.3g} to {last['error']:.3g}. Is 'exact' the solution for these data?"
+        )
+
+
+def _of_tolerance(job: Job, last: Row, end: str | None) -> Iterator[str]:
+    adaptivity, m = job.adaptivity, job.problem.bounds.m
+    if end == "max_elements" and adaptivity.tolerance:
+        yield f"the estimate {last['estimate']:.3g} misses the tolerance {adaptivity.tolerance:g}"
+    is_a_flux = adaptivity.constants == "unit" and not job.estimator.certifies
+    if end == "tolerance" and is_a_flux and m < 1 / MILD:
+        yield (
+            f"this estimate has the unit of a flux and m = {m:.3g}, so the error can be far over "
+            "the tolerance; the estimator 'guaranteed' bounds the error itself"
+        )
