@@ -13,7 +13,7 @@ from ilgpipe.experiment.schema import FROM_EXACT, Experiment
 from ilgpipe.expressions.fields import ExactSolution, Field, Formula
 from ilgpipe.materials.material import Material, Mixture
 from ilgpipe.mesh.domains import DOMAINS, built_in_domain
-from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.mesh.triangulation import Triangulation, with_notes
 from ilgpipe.method.registry import plain_name
 from ilgpipe.method.space import Bounds
 
@@ -118,7 +118,7 @@ class Problem:
         from ilgpipe.mesh.formats.reading import read_mesh
 
         try:
-            return read_mesh(path)
+            return read_mesh(path, used=self.experiment.boundary)
         except InputError as error:
             raise origin.error(str(error)) from None
 
@@ -145,9 +145,9 @@ class Problem:
 
     def _conditions(self) -> list[BoundaryCondition]:
         experiment, names = self.experiment, self.mesh.names
-        for name in sorted(experiment.boundary.keys() & names.interior_lines):
+        for name in sorted(experiment.boundary.keys() & names.not_boundaries.keys()):
             raise experiment.origin(f"boundary.{name}").error(
-                "this line lies inside the domain, wholly or in part. "
+                f"{names.not_boundaries[name]}. "
                 f"Boundary names: {', '.join(names.boundaries) or 'none'}"
             )
         self._check_names("boundary", "boundary", names.boundaries)
@@ -171,8 +171,9 @@ class Problem:
     def _check_names(self, section: str, kind: str, known: Mapping[str, frozenset[int]]) -> None:
         for name in getattr(self.experiment, section):
             if name not in known:
+                cause = f"the mesh has no {kind} of this name; {suggestion(name, known)}"
                 raise self.experiment.origin(f"{section}.{name}").error(
-                    f"the mesh has no {kind} of this name; {suggestion(name, known)}"
+                    with_notes(cause, self.mesh.names.notes)
                 )
 
     def _covering(

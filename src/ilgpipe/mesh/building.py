@@ -7,6 +7,16 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.mesh.triangulation import Names, Triangulation, side_lengths, signed_areas
 
+_INSIDE = "this line lies inside the domain, wholly or in part"
+_OUTSIDE = (
+    "this line touches no triangle, wholly or in part, so it lies outside the mesh "
+    "(in Gmsh, a surface that lacks a physical group is not saved)"
+)
+_OUTSIDE_NOTE = (
+    "The lines {} reach outside the mesh. If a part of the domain is missing: "
+    "Gmsh does not save a surface that lacks a physical group."
+)
+
 
 def triangulate(
     points: Array, triangles: Array, lines: Mapping[str, Array], regions: Mapping[str, Array]
@@ -23,9 +33,9 @@ def triangulate(
     points = np.ascontiguousarray(points[used], float) + 0.0  # −0.0 becomes 0.0
 
     # Gmsh 2 lists a triangle once for each physical group that it is in.
-    triangles, copy_of = np.unique(np.sort(number[triangles]), axis=0, return_inverse=True)
+    triangles, copy_of = distinct_cells(number[triangles])
     order = _z_order(points[triangles].mean(axis=1))
-    triangles, place = _oriented(points, triangles[order]), np.argsort(order)[copy_of.ravel()]
+    triangles, place = _oriented(points, triangles[order]), np.argsort(order)[copy_of]
     region_parts, region_names = _parts(
         len(triangles), {name: place[members] for name, members in regions.items()}
     )
@@ -35,13 +45,14 @@ def triangulate(
     _, edge, uses = np.unique(keys, return_inverse=True, return_counts=True)
     on_boundary = uses[edge] == 1
     line_keys = {name: edge_keys(number[pairs]) for name, pairs in lines.items() if len(pairs)}
-    inside = {name for name in line_keys if not np.isin(line_keys[name], keys[on_boundary]).all()}
+    astray = [name for name in line_keys if not np.isin(line_keys[name], keys[on_boundary]).all()]
+    outside = [name for name in astray if (number[lines[name]] < 0).any()]
     boundary_parts, boundary_names = _parts(
         int(on_boundary.sum()),
         {
             name: np.isin(keys[on_boundary], line_keys[name])
             for name in line_keys
-            if name not in inside
+            if name not in astray
         },
     )
     return Triangulation(
@@ -51,8 +62,24 @@ def triangulate(
         boundary=np.ascontiguousarray(sides[on_boundary], np.int32),
         boundary_parts=boundary_parts,
         parents=np.arange(len(points), dtype=np.int32).repeat(2).reshape(-1, 2),
-        names=Names(boundary_names, region_names, frozenset(inside)),
+        names=Names(
+            boundary_names,
+            region_names,
+            interior_lines=frozenset(astray).difference(outside),
+            not_boundaries=dict.fromkeys(astray, _INSIDE) | dict.fromkeys(outside, _OUTSIDE),
+            notes=(_OUTSIDE_NOTE.format(", ".join(outside)),) if outside else (),
+        ),
     )
+
+
+def distinct_cells(cells: Array) -> tuple[Array, Array]:
+    """Each cell once, sorted and with sorted vertices, and which of them each given cell is."""
+    cells = np.sort(cells)
+    order = np.lexsort(cells.T[::-1])
+    is_new = np.append(True, np.diff(cells[order], axis=0).any(axis=1))
+    copy_of = np.empty(len(cells), int)
+    copy_of[order] = np.cumsum(is_new) - 1
+    return cells[order[is_new]], copy_of
 
 
 def directed_sides(triangles: Array) -> Array:
@@ -76,8 +103,9 @@ def _oriented(points: Array, triangles: Array) -> Array:
 def _z_order(points: Array) -> Array:
     """The order along a space-filling curve."""
     lowest = points.min(axis=0)
+    extent = (points - lowest).max() or 1.0
     # The odd factor keeps the points of regular grids off the cell borders, where rounding decides.
-    cells = ((points - lowest) / (points - lowest).max() * 1048573.37 + 0.41).astype(np.int64)
+    cells = ((points - lowest) / extent * 1048573.37 + 0.41).astype(np.int64)
     key = np.zeros(len(points), np.int64)
     for bit in range(20):
         key |= (cells[:, 0] >> bit & 1) << 2 * bit | (cells[:, 1] >> bit & 1) << 2 * bit + 1
@@ -90,5 +118,5 @@ def _parts(count: int, groups: Mapping[str, Array]) -> tuple[Array, dict[str, fr
     for name in sorted(groups):
         key = 2 * parts
         key[groups[name]] += 1
-        parts = np.unique(key, return_inverse=True)[1].astype(np.int32)
+        parts = (np.cumsum(np.bincount(key) > 0, dtype=np.int32) - 1)[key]
     return parts, {name: frozenset(parts[members].tolist()) for name, members in groups.items()}

@@ -28,9 +28,9 @@ def check_areas(points: Array, triangles: Array) -> None:
 
 
 def check_conformity(mesh: Triangulation) -> None:
-    sides, uses = np.unique(directed_sides(mesh.triangles), axis=0, return_counts=True)
-    if uses.max() > 1:
-        middle = mesh.points[sides[uses.argmax()]].mean(axis=0)
+    keys = np.sort(directed_sides(mesh.triangles) @ np.array([mesh.vertices, 1], np.int64))
+    if len(twice := keys[1:][np.diff(keys) == 0]):
+        middle = mesh.points[list(divmod(twice[0], mesh.vertices))].mean(axis=0)
         raise InputError(
             f"overlapping triangles: two lie on one side of the edge at {place(middle)}"
         )

@@ -1,7 +1,7 @@
 """An immutable triangulation that remembers how it was bisected."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,15 @@ class Names:
     boundaries: Mapping[str, frozenset[int]]
     regions: Mapping[str, frozenset[int]]
     interior_lines: frozenset[str] = frozenset()
+    not_boundaries: Mapping[str, str] = field(default_factory=dict)
+    """The lines and node sets that can carry no condition, and why."""
+    notes: tuple[str, ...] = ()
+    """Sentences for the user on how the mesh's file was read."""
+
+
+def with_notes(message: str, notes: Sequence[str]) -> str:
+    """How a file was read is often the cause of a refusal."""
+    return f"{message.rstrip('.')}. {' '.join(notes)}" if notes else message
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,93 +1,123 @@
-"""Mesh files, in any format that meshio reads."""
+"""From a mesh file in any format to a checked triangulation."""
 
-import codecs
-import io
 import re
-import tempfile
-import warnings
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
-import meshio
 import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.mesh.building import triangulate
 from ilgpipe.mesh.checks import check_areas, check_conformity
-from ilgpipe.mesh.formats.groups import cells_and_groups
-from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.mesh.formats.contents import Contents, valid
+from ilgpipe.mesh.formats.point_sets import boundaries_from_points
+from ilgpipe.mesh.formats.recognition import recognise
+from ilgpipe.mesh.triangulation import Triangulation, with_notes
 
 UNSUPPORTED = {
     r"tetra.*": "tetrahedra",
     r"(hexahedron|wedge|pyramid|polyhedron).*": "three-dimensional cells",
     r"quad.*": "quadrilaterals",
     r"(triangle|line)\d+|VTK_LAGRANGE.*": "curved (higher-order) cells",
+    r".*": "unsupported cells",
 }
 
 
-def read_mesh(path: Path) -> Triangulation:
+def read_mesh(path: Path, used: Collection[str] = ()) -> Triangulation:
+    """`used` holds the boundary names that the experiment uses. It matters only to node sets and
+    to names that count on request."""
+    notes: list[str] = []
     try:
-        raw = _read(path)
-        _check_cell_types(raw)
-        triangles, regions = cells_and_groups(raw, "triangle", path)
-        lines, line_groups = cells_and_groups(raw, "line", path)
-        if not len(triangles):
-            raise InputError("it holds no triangles (in Gmsh, give the surface a physical group)")
-        if any(((cells < 0) | (cells >= len(raw.points))).any() for cells in (triangles, lines)):
-            raise InputError("a cell refers to a point that the file does not have")
-        points = _planar(np.asarray(raw.points, float), np.unique(triangles))
-        check_areas(points, triangles)
-        named_lines = {name: lines[members] for name, members in line_groups.items()}
-        mesh = triangulate(points, triangles, named_lines, regions)
-        check_conformity(mesh)
+        contents = _read(path)
+        notes = contents.notes
+        return _triangulation(contents, used)
     except InputError as error:
-        raise InputError(f"mesh file {path}: {error}") from None
-    return mesh
+        raise InputError(with_notes(f"mesh file {path}: {error}", notes)) from None
 
 
-def _read(path: Path) -> meshio.Mesh:
-    said = io.StringIO()
+def _read(path: Path) -> Contents:
+    failure = "cannot be read"
     try:
-        # meshio prints its complaints and then calls sys.exit.
-        with redirect_stdout(said), redirect_stderr(said), warnings.catch_warnings(action="ignore"):
-            mesh = _read_past_byte_order_mark(path)
-    except (Exception, SystemExit) as error:
-        detail = said.getvalue() if isinstance(error, SystemExit) else str(error)
-        hint = (
-            "; save it as version 4.1 or 2.2, with Mesh.SaveAll=0" if path.suffix == ".msh" else ""
-        )
-        raise InputError(f"cannot be read ({' '.join(detail.split())[:200]}){hint}") from None
-    complaints = " ".join(said.getvalue().split())
-    if re.search("cannot handle|not closed", complaints):
-        raise InputError(f"cannot be read whole ({complaints[:200]})")
-    return mesh
+        found = recognise(path)
+        failure += f" as {found.name}"
+        with np.errstate(all="ignore"):
+            return found.read(path)
+    except InputError as error:
+        raise InputError(f"{failure}: {error}") from None
+    except Exception as error:  # a damaged file can make a parser fail in any way
+        detail = " ".join(f"{type(error).__name__}: {error}".split())[:200].rstrip(":")
+        raise InputError(
+            f"{failure}: it is damaged or uses an unknown feature ({detail})"
+        ) from None
 
 
-def _read_past_byte_order_mark(path: Path) -> meshio.Mesh:
-    with path.open("rb") as file:
-        if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8 or path.suffix == ".xdmf":
-            return meshio.read(path)
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, path.name).write_bytes(file.read())
-            return meshio.read(Path(folder, path.name))
+def _triangulation(contents: Contents, used: Collection[str]) -> Triangulation:
+    _check_cell_kinds(contents)
+    triangles, regions = contents.cells_and_groups("triangle")
+    if not len(triangles):
+        raise InputError("it holds no triangles (in Gmsh, give the surface a physical group)")
+    points = _planar(np.asarray(contents.points, float), np.unique(triangles), contents.notes)
+    check_areas(points, triangles)
+
+    unused = contents.on_request.difference(used)
+    if unused:
+        contents.notes.append(f"The mesh also has the names {', '.join(sorted(unused))}.")
+    cells, groups = contents.cells_and_groups("line")
+    lines = {name: cells[members] for name, members in groups.items() if name not in unused}
+    point_sets = {
+        name: valid(members, len(points), "point")
+        for name, members in contents.point_sets.items()
+        if len(members) and name not in lines and name not in unused
+        # Gmsh and Abaqus/CAE also list the nodes of each region.
+        if name in used or name not in regions or not _same(members, triangles[regions[name]])
+    }
+    spanned = boundaries_from_points(point_sets, triangles, lines, used)
+
+    mesh = triangulate(points, triangles, lines | spanned.lines, regions)
+    check_conformity(mesh)
+    names = replace(
+        mesh.names,
+        not_boundaries={**mesh.names.not_boundaries, **spanned.refusals},
+        notes=(*contents.notes, *spanned.notes, *mesh.names.notes),
+    )
+    return replace(mesh, names=names)
 
 
-def _check_cell_types(raw: meshio.Mesh) -> None:
-    kinds = {block.type for block in raw.cells if len(block)} - {"vertex", "line", "triangle"}
-    for pattern, words in (UNSUPPORTED | {".*": "unsupported cells"}).items():
+def _same(members: Array, others: Array) -> bool:
+    return np.array_equal(np.unique(members), np.unique(others))
+
+
+def _check_cell_kinds(contents: Contents) -> None:
+    kinds = {block.kind for block in contents.blocks if len(block.cells)}
+    kinds -= {"vertex", "line", "triangle"}
+    for pattern, words in UNSUPPORTED.items():
         if found := sorted(kind for kind in kinds if re.fullmatch(pattern, kind)):
             raise InputError(
                 f"it holds {words} ({', '.join(found)}); only straight triangles are supported"
             )
 
 
-def _planar(points: Array, used: Array) -> Array:
-    if points.ndim != 2 or points.shape[1] < 2 or not np.isfinite(points[used]).all():
+def _planar(points: Array, used: Array, notes: list[str]) -> Array:
+    if points.ndim != 2 or points.shape[1] < 2 or not (np.abs(points[used]) < 1e150).all():
         raise InputError("its points need two finite coordinates")
-    extent = np.ptp(points[used], axis=0)
-    if extent[2:].sum() > 1e-10 * extent[:2].max():
-        raise InputError(
-            f"non-planar: z varies by {extent[2]:.3g}, but it must be the same everywhere"
+    extent = np.ptp(points[used, :3], axis=0)
+    flat = extent <= 1e-10 * extent.max()
+    if len(extent) == 2 or flat[2]:
+        return points[:, :2]
+    if flat[1]:
+        notes.append(
+            "The mesh lies in the x-z plane: its z is y in the experiment and the results."
         )
-    return points[:, :2]
+        return points[:, [0, 2]]
+    if flat[0]:
+        notes.append(
+            "The mesh lies in the y-z plane: its y is x, and its z is y, "
+            "in the experiment and the results."
+        )
+        return points[:, [1, 2]]
+    raise InputError(
+        f"non-planar: x, y and z vary by {extent[0]:.3g}, {extent[1]:.3g} and {extent[2]:.3g}, but "
+        "one of them must be the same everywhere; turn a tilted mesh into a coordinate plane"
+    )

@@ -1,0 +1,161 @@
+"""What a mesh file holds, in terms that are the same for every format and every kind of cell."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.errors import InputError
+
+Groups: TypeAlias = dict[str | int, Array]
+"""The members of each group, by its name or by its numeric tag."""
+
+# Kinds are named as in meshio: a shape, then the number of nodes if it has more than its corners.
+CORNERS = {
+    "vertex": 1,
+    "line": 2,
+    "triangle": 3,
+    "quad": 4,
+    "tetra": 4,
+    "pyramid": 5,
+    "wedge": 6,
+    "hexahedron": 8,
+}
+_KINDS_BY_DIMENSION = (
+    ["vertex"],
+    ["line", "line3", "line4"],
+    ["triangle", "quad", "triangle6", "triangle7", "quad8", "quad9"],
+    ["tetra", "pyramid", "wedge", "hexahedron", "tetra10", "wedge15", "hexahedron20"],
+)
+
+
+def node_count(kind: str) -> int:
+    return CORNERS.get(kind) or int(re.sub(r"\D", "", kind))
+
+
+def dimension_of(kind: str) -> int:
+    shape = kind.rstrip("0123456789")
+    return next((d for d, kinds in enumerate(_KINDS_BY_DIMENSION) if shape in kinds), -1)
+
+
+def kind_of(dimension: int, nodes: int) -> str:
+    for kind in _KINDS_BY_DIMENSION[dimension]:
+        if node_count(kind) == nodes:
+            return kind
+    return f"{dimension}-dimensional with {nodes} nodes"
+
+
+@dataclass
+class Block:
+    """Cells of one kind, as rows of point numbers from 0. Corners come first."""
+
+    kind: str
+    cells: Array
+    groups: Groups = field(default_factory=dict)
+
+
+@dataclass
+class Contents:
+    points: Array
+    blocks: list[Block]
+    point_sets: dict[str, Array] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    on_request: set[str] = field(default_factory=set)
+    """Boundary names that count only if they are used. Checkpoints hold a digest of all names,
+    and those that were stored for these formats do not include them."""
+
+    def cells_and_groups(self, kind: str) -> tuple[Array, dict[str, Array]]:
+        """All cells of one kind, and their groups. A name hides a tag that is spelt the same."""
+        cells = [np.empty((0, node_count(kind)), int)]
+        pieces: dict[str | int, list[Array]] = defaultdict(list)
+        start = 0
+        for block in self.blocks:
+            if block.kind != kind or not len(block.cells):
+                continue
+            if block.cells.shape[1:] != (node_count(kind),):
+                raise InputError(f"cannot be read whole (its {kind} cells are cut short)")
+            for key, members in block.groups.items():
+                if len(members):
+                    pieces[key].append(start + valid(members, len(block.cells), "cell"))
+            cells.append(valid(block.cells, len(self.points), "point"))
+            start += len(block.cells)
+        groups: dict[str, Array] = {}
+        for key in sorted(pieces, key=lambda key: isinstance(key, int)):
+            groups.setdefault(str(key), np.concatenate(pieces[key]))
+        return np.concatenate(cells), groups
+
+
+def valid(indices: Array, count: int, what: str) -> Array:
+    """NumPy would count a negative index from the end, and cut off a fraction."""
+    if ((indices < 0) | (indices >= count)).any() or not is_whole(indices):
+        raise InputError(f"it refers to a {what} that the file does not have")
+    return np.asarray(indices, int)
+
+
+def is_whole(values: Array) -> bool:
+    if values.dtype.kind in "iub":
+        return True
+    return bool(((values == np.rint(values)) & (np.abs(values) < 2.0**63)).all())
+
+
+def by_tag(tags: Array, names: Mapping[int, Iterable[str]] | None = None) -> Groups:
+    """A group for each tag, and one for each name, which may span several tags."""
+    order = np.argsort(np.ravel(tags), kind="stable")
+    values, starts = np.unique(np.ravel(tags)[order], return_index=True)
+    numbered = dict(zip(map(int, values), np.split(order, starts[1:]), strict=False))
+    named: dict[str | int, list[Array]] = defaultdict(list)
+    for tag, members in numbered.items():
+        named[tag].append(members)
+        for name in (names or {}).get(tag, ()):
+            named[name].append(members)
+    return {key: np.concatenate(pieces) for key, pieces in named.items()}
+
+
+class Numbering:
+    """From the labels that a file gives its points or cells to their positions."""
+
+    def __init__(self, labels: Array, what: str) -> None:
+        self._what = what
+        self._order = np.argsort(labels, kind="stable")
+        self._labels = np.asarray(labels, int)[self._order]
+        if len(twice := self._labels[1:][np.diff(self._labels) == 0]):
+            raise InputError(f"{what} {twice[0]} is defined twice")
+
+    def __call__(self, labels: Array) -> Array:
+        positions = self.find(labels)
+        if (positions < 0).any():
+            raise InputError(
+                f"it refers to {self._what} {labels[positions < 0][0]}, "
+                "which the file does not have"
+            )
+        return positions
+
+    def find(self, labels: Array) -> Array:
+        """The positions, with −1 for labels that are not there."""
+        if not (count := len(self._labels)):
+            return np.full(np.shape(labels), -1)
+        if self._labels[-1] - self._labels[0] == count - 1:
+            at = labels - self._labels[0]
+        else:
+            at = np.searchsorted(self._labels, labels)
+        at = np.clip(at, 0, count - 1)
+        return np.where(self._labels[at] == labels, self._order[at], -1)
+
+
+def split_groups(blocks: list[Block], groups: Groups) -> None:
+    """Hand each block its share of groups whose members are counted through all blocks."""
+    starts = np.cumsum([0, *(len(block.cells) for block in blocks)])
+    for key, members in groups.items():
+        members = np.sort(members)
+        cuts = np.searchsorted(members, starts)
+        for index in np.flatnonzero(np.diff(cuts)):
+            blocks[index].groups[key] = members[cuts[index] : cuts[index + 1]] - starts[index]
+
+
+def joined(arrays: Iterable[Array]) -> Array:
+    """Lists of integers as one, even if there are none."""
+    return np.concatenate([np.empty(0, int), *arrays])

@@ -1,0 +1,57 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<dolfin xmlns:dolfin="http://fenicsproject.org">
+  <mesh_function type="uint" dim="2" size="52">
+    <entity index="0" value="11"/>
+    <entity index="1" value="11"/>
+    <entity index="2" value="11"/>
+    <entity index="3" value="11"/>
+    <entity index="4" value="11"/>
+    <entity index="5" value="11"/>
+    <entity index="6" value="11"/>
+    <entity index="7" value="11"/>
+    <entity index="8" value="11"/>
+    <entity index="9" value="11"/>
+    <entity index="10" value="11"/>
+    <entity index="11" value="11"/>
+    <entity index="12" value="11"/>
+    <entity index="13" value="11"/>
+    <entity index="14" value="11"/>
+    <entity index="15" value="11"/>
+    <entity index="16" value="11"/>
+    <entity index="17" value="11"/>
+    <entity index="18" value="11"/>
+    <entity index="19" value="11"/>
+    <entity index="20" value="11"/>
+    <entity index="21" value="11"/>
+    <entity index="22" value="11"/>
+    <entity index="23" value="11"/>
+    <entity index="24" value="11"/>
+    <entity index="25" value="11"/>
+    <entity index="26" value="12"/>
+    <entity index="27" value="12"/>
+    <entity index="28" value="12"/>
+    <entity index="29" value="12"/>
+    <entity index="30" value="12"/>
+    <entity index="31" value="12"/>
+    <entity index="32" value="12"/>
+    <entity index="33" value="12"/>
+    <entity index="34" value="12"/>
+    <entity index="35" value="12"/>
+    <entity index="36" value="12"/>
+    <entity index="37" value="12"/>
+    <entity index="38" value="12"/>
+    <entity index="39" value="12"/>
+    <entity index="40" value="12"/>
+    <entity index="41" value="12"/>
+    <entity index="42" value="12"/>
+    <entity index="43" value="12"/>
+    <entity index="44" value="12"/>
+    <entity index="45" value="12"/>
+    <entity index="46" value="12"/>
+    <entity index="47" value="12"/>
+    <entity index="48" value="12"/>
+    <entity index="49" value="12"/>
+    <entity index="50" value="12"/>
+    <entity index="51" value="12"/>
+  </mesh_function>
+</dolfin>
