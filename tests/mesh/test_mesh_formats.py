@@ -188,6 +188,7 @@ def test_a_line_beside_a_forgotten_surface_is_outside():
     [
         ("gmsh41_xz.msh", "x-z plane"),
         ("gmsh41_forgotten_surface.msh", "hot, 2 reach outside"),
+        ("gmsh41_forgotten_surface.msh", "no cells on surface 2 of"),
         ("gmsh22_one_partition.msh", "only partition 1"),
         ("gmsh_reversed.vtk", "-3 counts as 3"),
         ("gmsh.su2", "cold, hot, wall"),
@@ -196,8 +197,7 @@ def test_a_line_beside_a_forgotten_surface_is_outside():
     ],
 )
 def test_notes(name, words):
-    (note,) = read_mesh(FILES / name).names.notes
-    assert words in note
+    assert words in " ".join(read_mesh(FILES / name).names.notes)
 
 
 @pytest.mark.parametrize("constant", range(3))

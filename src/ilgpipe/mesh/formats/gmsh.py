@@ -62,7 +62,9 @@ def read(path: Path) -> Contents:
     names, arrays = _physical_names(sections), _element_data(sections, elements)
 
     if sections.all("Entities") or sections.all("PartitionedEntities"):
-        _add_entity_groups(contents.blocks, elements, _entities(sections), names)
+        entities = _entities(sections)
+        _add_entity_groups(contents.blocks, elements, entities, names)
+        contents.notes += _surfaces_left_out(elements, entities)
         arrays = {key: arrays[key] for key in arrays if key.startswith(scikit_fem.PREFIX)}
     elif any(each.tags.size for each in elements):
         arrays["gmsh:physical"] = [
@@ -245,6 +247,21 @@ def _check_partitions(elements: list[Elements], entities: dict[tuple[int, int], 
         raise InputError(
             "it holds only one piece of a partitioned mesh; "
             "save it with Mesh.PartitionSplitMeshFiles=0"
+        )
+
+
+def _surfaces_left_out(
+    elements: list[Elements], entities: dict[tuple[int, int], Entity]
+) -> Iterator[str]:
+    """No refusal, since a hole is often made this way."""
+    if any(each.partitions for each in entities.values()):
+        return
+    saved = {each.entity for each in elements}
+    if empty := [str(key[1]) for key in entities if key[0] == 2 and key not in saved]:
+        listed = ", ".join(empty[:10]) + (" and more" if len(empty) > 10 else "")
+        yield (
+            f"The mesh has no cells on surface {listed} of its geometry. "
+            "Unless that is a hole, give it a physical group."
         )
 
 

@@ -41,7 +41,9 @@ def read_text(path: Path, comment: bytes = b"") -> bytes:
 
 
 def plain_lines(content: bytes) -> bytes:
-    return re.sub(rb"\r+\n|\r", b"\n", content.rstrip(b"\x1a")) + b"\n"
+    if b"\r" in content:
+        content = re.sub(rb"\r(?:\r*\n)?", b"\n", content)
+    return content.rstrip(b"\x1a") + b"\n"
 
 
 def decoded(name: bytes) -> str:
