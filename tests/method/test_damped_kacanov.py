@@ -36,8 +36,10 @@ def test_the_shipped_carreau_fluid_is_hard():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_plain_kacanov_fails_on_the_thickening_fluid(tmp_path, estimator):
-    result = cli("solve", shipped("thickening"), "--estimator", estimator, "--out", tmp_path)
+    options = ("--iteration", "kacanov", "--estimator", estimator, "--out", tmp_path)
+    result = cli("solve", shipped("thickening"), *options)
     assert result.returncode == 3
+    assert "--iteration newton" in result.stderr
     assert ilgpipe.load_run(tmp_path).info["reason"] == "no_convergence"
 
 

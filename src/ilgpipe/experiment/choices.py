@@ -65,7 +65,7 @@ def safe_iteration(problem: Problem) -> str:
 def default_iteration(problem: Problem) -> tuple[str, str]:
     """Its name, and why."""
     if all(map(_suits_kacanov, problem.materials)):
-        return "kacanov", "it converges quickly for this μ"
+        return "kacanov", "it suits this μ"
     return safe_iteration(problem), "Kačanov's may be slow or fail for this μ"
 
 
@@ -73,7 +73,8 @@ def _suits_kacanov(material: Material) -> bool:
     least, most = material.elasticities
     bounds = material.bounds
     if bounds.decreasing:
-        return least >= -SLOWEST_KACANOV and bounds.m >= 0 and not material.is_singular
+        # Without convexity nothing is quick, and its steps at least lower the energy.
+        return (least >= -SLOWEST_KACANOV or bounds.m < 0) and not material.is_singular
     return bounds.mild and max(-least, most) <= SLOWEST_RISING_KACANOV
 
 

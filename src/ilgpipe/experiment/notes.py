@@ -12,7 +12,7 @@ MOST_NAMES = 12
 
 
 def notes(problem: Problem) -> Iterator[str]:
-    yield from getattr(problem.mesh.names, "notes", ())
+    yield from problem.mesh.names.notes
     if defaults := list(_defaults(problem)):
         yield f"no data were given for {'; nor for '.join(defaults)}"
     yield from dict.fromkeys(filter(None, map(_continuation, problem.materials)))

@@ -25,6 +25,8 @@ from ilgpipe.timing import timed
 FEWEST, FEWEST_SAMPLED = 512, 4096
 # Cells within this many of its own cell's diameters from an isolated pole count as that point.
 AROUND_A_POLE = 16
+# Those within this many of their own diameters are graded towards it.
+GRADED = 64
 
 Data = Callable[[Array, Array, Array], Array]
 """f(x, y, cells), with a row of points for each of the first mesh's cells, given by number."""
@@ -163,7 +165,10 @@ def _sampled(f: Data, corners: Array, pieces: list[Piece]) -> Samples | None:
     # What the samples show of a pole along a line must stand for what they miss.
     rough = np.einsum("cp,p", np.abs(values - np.einsum("cp,p", values, weights)[:, None]), weights)
     hidden = np.where(distance < AROUND_A_POLE, 0.0, np.where(poles, rough, wild) * sizes)
-    unseen = hidden * (poles | (wild > 8 * np.ptp(values, axis=1)))
+    unseen = hidden * (poles | (wild > 8 * np.abs(values).max(axis=1)))
+    # Intervals are wide in the graded cells around a pole, where every mesh is graded as well.
+    graded = distance * cells.extents()[isolated].max(initial=1e-300) < GRADED * cells.extents()
+    unseen[graded & ~poles] = 0.0
     on_a_line = poles & (distance >= AROUND_A_POLE)
 
     squares = np.einsum("cp,cp,p,c->c", values, values, weights, sizes)

@@ -80,7 +80,7 @@ def _apply(operation: int, a: Register, b: Register, c: Register, number: float)
     if operation == MULTIPLY:
         return _product(a, b)
     if operation == ATAN2:
-        return _angle(a, b)
+        return _angle(a, b, number)
     if operation == MAX:
         if a[LOW] >= b[HIGH] or b[LOW] >= a[HIGH]:
             return a if a[LOW] >= b[HIGH] else b
@@ -190,13 +190,14 @@ def _sine(low: float, high: float) -> Pair:
     return -1.0 if trough else min(first, last), 1.0 if crest else max(first, last)
 
 
-def _angle(y: Register, x: Register) -> Register:
-    """A cell that only touches the cut lies on one side of it."""
+def _angle(y: Register, x: Register, on_the_cut: float) -> Register:
+    """A cell that only touches the cut lies on one side of it. On it the angle is ±π, as given."""
     side = ON_THE_SIDE * (_radius(x) + _radius(y))
     above, below = y[LOW] >= -side, y[HIGH] <= side
+    if above and below and x[HIGH] <= side:
+        return _flat(on_the_cut * math.pi, on_the_cut * math.pi, 0.0)
     if above == below and x[LOW] < 0:
-        # A segment on the cut itself has one of the two values throughout.
-        return _flat(-math.pi, math.pi, 0.0 if above else math.inf)
+        return _flat(-math.pi, math.pi, math.inf)
     bottom = max(y[LOW], 1e-300) if above else y[LOW]
     top = max(y[HIGH], bottom) if above else min(y[HIGH], -1e-300) if below else y[HIGH]
     p, q = _polar_angle(bottom, x[LOW]), _polar_angle(bottom, x[HIGH])

@@ -12,10 +12,10 @@ from ilgpipe.expressions import interval_kernel as op
 from ilgpipe.expressions.parsing import Tree, is_number
 
 _PLAIN = {"exp": op.EXP, "log": op.LOG, "sin": op.SIN, "atan": op.ATAN, "tanh": op.TANH}
-_PLAIN |= {"abs": op.ABS, "atan2": op.ATAN2, "max": op.MAX, "where": op.WHERE}
+_PLAIN |= {"abs": op.ABS, "max": op.MAX, "where": op.WHERE}
 _POLAR: dict[str, Tree] = {
     "r": ("pow", ("add", ("pow", "x", 2), ("pow", "y", 2)), 0.5),
-    "phi": ("add", math.pi, ("atan2", ("mul", -1, "y"), ("mul", -1, "x"))),
+    "phi": ("add", math.pi, ("angle", ("mul", -1, "y"), ("mul", -1, "x"))),
 }
 
 
@@ -73,6 +73,8 @@ class Enclosure:
         if name == "below":
             side = op.ON_THE_SIDE * self._is_straight(registers[0])
             return self._write(Line(op.BELOW, (registers[0],), side))
+        if name in ("atan2", "angle"):  # they differ on the cut
+            return self._write(Line(op.ATAN2, tuple(registers), 1 if name == "atan2" else -1))
         if name in _PLAIN:
             return self._write(Line(_PLAIN[name], tuple(registers)))
         return self._lower(_in_plain_terms(name, *(_Lowered([each]) for each in registers)))

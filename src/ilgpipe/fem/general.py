@@ -79,7 +79,7 @@ class SkfemSpace(FiniteElementSpace):
 
     def element_means(self, integrand: Integrand, *functions: Array) -> Array:
         values = integrand(self.element_law(), *map(self._gradient, functions))
-        return np.einsum("kep,p", values, self._rule()[1])
+        return np.einsum("kep,p->ke", values, self._rule()[1])
 
     def _rule(self) -> Rule:
         return np.column_stack([1 - self.basis.X.sum(axis=0), *self.basis.X]), 2 * self.basis.W

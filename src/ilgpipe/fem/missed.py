@@ -6,13 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ilgpipe.arrays import Array
+from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2
+from ilgpipe.native.kernel import kernel
 from ilgpipe.experiment.survey import Samples, rule
 from ilgpipe.mesh.locate import Locator
 from ilgpipe.mesh.triangulation import Triangulation
 
 Rule = tuple[Array, Array]
 """Barycentric points, and weights that add up to 1."""
+
+# Monomials are far better conditioned around this barycentric coordinate.
+CENTRE = 1 / 3
+# The sums for each host, after its three moments.
+ABSOLUTE, LARGEST, SIZE, SUM, SQUARE, COLUMNS = range(3, 9)
 
 
 @dataclass(frozen=True)
@@ -79,65 +85,73 @@ def _missed(
     if not len(kept):
         return None
     unique, first, host = np.unique(hosts[kept], return_index=True, return_inverse=True)
-    corners = points[simplices[unique]]
-
-    def summed(values: Array, among: Array = host) -> Array:
-        return np.bincount(among, values, len(unique))
-
-    hidden, unseen = (
-        summed(samples.hidden[kept]),
-        summed((samples.unseen / np.maximum(share, 1))[kept]),
-    )
+    corners, powers = points[simplices[unique]], _powers(count, degree)
     finer, within = kept[is_finer[kept]], host[is_finer[kept]]
-    coefficients = np.zeros((len(unique), len(_powers(count, degree))))
+    coefficients = np.zeros((len(unique), len(powers)))
     if len(coarse := np.unique(within)):
         x, y = np.einsum("pk,cki->icp", seen[0], corners[coarse], order="C")
+        centred = np.append(seen[0][:, 1:], 0 * seen[0][:, :1], axis=1)[:, None, :2] - CENTRE
         roots = np.sqrt(seen[1])
-        fit = np.linalg.pinv(_monomials(seen[0], degree) * roots[:, None]) * roots
+        fit = np.linalg.pinv((centred**powers).prod(axis=2) * roots[:, None]) * roots
         given = samples.function(x, y, cells.origin[kept[first[coarse]]])
         coefficients[coarse] = np.einsum("mp,cp->cm", fit, given)
 
-    ours, weights = rule(count)
-    local = ours @ _barycentric(corners[within], cells.corners[finer])
-    values, sizes = samples.values[finer], samples.sizes[finer]
-    d = values - (_monomials(local, degree) @ coefficients[within, :, None])[..., 0]
-    measure = sizes[:, None] * weights
-    moments = ((d * measure)[:, None] @ local)[:, 0]
-    mean = summed((values * measure).sum(axis=1), within) / (summed(sizes, within) + 1e-300)
-    spread = summed(((values - mean[within, None]) ** 2 * measure).sum(axis=1), within)
-    largest = np.zeros(len(unique))
-    np.maximum.at(largest, within, np.abs(d).max(axis=1, initial=0.0))
+    sums = np.zeros((len(unique), COLUMNS))
+    _compare(
+        finer.astype(np.int32), within.astype(np.int32), cells.corners.reshape(len(hosts), -1),
+        samples.values, samples.sizes, *rule(count), corners.reshape(len(unique), -1),
+        coefficients, powers, np.empty((degree + 1, 2)), sums,
+    )  # fmt: skip
+    # On a host that is finer than its cell, the mesh's own points are the better witnesses.
+    unseen = np.bincount(host, (samples.unseen / np.maximum(share, 1) ** 2)[kept])
+    spread = sums[:, SQUARE] - sums[:, SUM] ** 2 / (sums[:, SIZE] + 1e-300)
     return Missed(
-        unique, corners.mean(axis=1), summed((np.abs(d) * measure).sum(axis=1), within) + unseen,
-        largest, np.column_stack([summed(column, within) for column in moments.T]),
-        spread, hidden, unseen,
+        unique, corners.mean(axis=1), sums[:, ABSOLUTE] + unseen, sums[:, LARGEST],
+        sums[:, :count], np.maximum(spread, 0), np.bincount(host, samples.hidden[kept]), unseen,
     )  # fmt: skip
 
 
-def _barycentric(hosts: Array, points: Array) -> Array:
-    """(n, points, corners) for (n, corners, 2) hosts and (n, points, 2) points."""
-    sides, offsets = hosts[:, 1:] - hosts[:, :1], points - hosts[:, :1]
-    if sides.shape[1] == 1:
-        later = offsets @ sides.transpose(0, 2, 1) / (sides**2).sum(axis=2, keepdims=True)
-    else:
-        later = offsets @ np.linalg.inv(sides)
-    return np.concatenate([1 - later.sum(axis=2, keepdims=True), later], axis=2)
-
-
 @functools.cache
-def _powers(corners: int, degree: int) -> list[tuple[int, ...]]:
-    every = itertools.product(range(degree + 1), repeat=corners - 1)
-    return [powers for powers in every if sum(powers) <= degree]
+def _powers(corners: int, degree: int) -> Ints2:
+    """Of the last two barycentric coordinates, in the monomials up to this degree."""
+    every = itertools.product(range(degree + 1), range(degree + 1 if corners == 3 else 1))
+    return np.array([powers for powers in every if sum(powers) <= degree], np.int32)
 
 
-def _monomials(barycentric: Array, degree: int) -> Array:
-    corners = barycentric.shape[-1]
-    centred = np.moveaxis(barycentric[..., 1:], -1, 0) - 1 / corners
-    table = [np.ones_like(centred)]
-    for _ in range(degree):
-        table.append(table[-1] * centred)
-    terms = (
-        functools.reduce(np.multiply, (table[power][axis] for axis, power in enumerate(powers)))
-        for powers in _powers(corners, degree)
-    )
-    return np.stack(list(terms), axis=-1)
+@kernel
+def _compare(
+    cells: Ints, hosts: Ints, corners: Floats2, values: Floats2, sizes: Floats,
+    points: Floats2, weights: Floats, host_corners: Floats2,
+    coefficients: Floats2, powers: Ints2, scratch: Floats2, sums: Floats2,
+) -> None:  # fmt: skip
+    """Adds each cell's samples, less its host's polynomial, to the host's sums."""
+    for index in range(len(cells)):
+        cell, host = cells[index], hosts[index]
+        ox, oy = host_corners[host, 0], host_corners[host, 1]
+        ax, ay = host_corners[host, 2] - ox, host_corners[host, 3] - oy
+        bx, by = -ay, ax  # an edge's points have no part along this
+        if points.shape[1] == 3:
+            bx, by = host_corners[host, 4] - ox, host_corners[host, 5] - oy
+        scale = 1 / (ax * by - ay * bx)
+        for p in range(len(weights)):
+            x = y = 0.0
+            for k in range(points.shape[1]):
+                x += points[p, k] * (corners[cell, 2 * k] - ox)
+                y += points[p, k] * (corners[cell, 2 * k + 1] - oy)
+            a, b = (x * by - y * bx) * scale, (ax * y - ay * x) * scale
+            scratch[0, 0] = scratch[0, 1] = 1.0
+            for k in range(1, len(scratch)):
+                scratch[k, 0] = scratch[k - 1, 0] * (a - CENTRE)
+                scratch[k, 1] = scratch[k - 1, 1] * (b - CENTRE)
+            d = values[cell, p]
+            for m in range(len(powers)):
+                d -= coefficients[host, m] * scratch[powers[m, 0], 0] * scratch[powers[m, 1], 1]
+            weight, offset = weights[p] * sizes[cell], values[cell, p] - coefficients[host, 0]
+            sums[host, 0] += weight * d * (1 - a - b)
+            sums[host, 1] += weight * d * a
+            sums[host, 2] += weight * d * b
+            sums[host, ABSOLUTE] += weight * abs(d)
+            sums[host, LARGEST] = max(sums[host, LARGEST], abs(d))
+            sums[host, SIZE] += weight
+            sums[host, SUM] += weight * offset
+            sums[host, SQUARE] += weight * offset * offset

@@ -24,6 +24,9 @@ from ilgpipe.method.space import (
 
 # The relative accuracy of a linear solve whose result is recorded as it is.
 ACCURACY = 1e-4
+# The largest share of the enclosure that may be a margin for data between all samples.
+LARGEST_MARGIN = 0.05
+UNCERTAIN_LOAD = "the data have jumps or features too fine to be integrated to this accuracy"
 
 Constants = Callable[[Bounds, float], tuple[float, float]]
 """An iteration's (α, β), from m and M and its δ."""
@@ -181,6 +184,9 @@ class Guaranteed(Estimator):
         gap, oscillation = float(gaps.sum()), math.sqrt(sigma.oscillation.sum())
         bound = error_bound(gap, oscillation, m) + math.sqrt(sigma.misfit.sum())
         missed, margin = space.load_error(u) if isinstance(space, SurveyedSpace) else (0.0, 0.0)
+        doubts = space.doubts(u)
+        if margin > LARGEST_MARGIN * (gap + oscillation * bound):
+            margin, doubts = 0.0, doubts or (UNCERTAIN_LOAD,)
         energy_error = gap + oscillation * bound + 2 * margin if convexity else None
 
         # σ − A(∇u) = (σ − q) + (q − A(∇u)). The two parts share the bound in that ratio.
@@ -192,7 +198,7 @@ class Guaranteed(Estimator):
         indicators = 2 * gaps / m + sigma.oscillation / m**2 + sigma.misfit
         if bound:
             indicators *= discretization * discretization / indicators.sum()
-        certificate = Certificate(energy_error, space.doubts(u))
+        certificate = Certificate(energy_error, doubts)
         return Estimate(indicators, linearization, 1 / m, certificate, quadrature=margin - missed)
 
 

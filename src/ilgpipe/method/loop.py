@@ -106,6 +106,8 @@ def _record(
     level: int, step: int, space: GalerkinSpace, update: Update, estimate: Estimate
 ) -> Step:
     energy = space.energy(update.new) + estimate.quadrature
+    if not np.isfinite(energy):
+        space.residual(update.new)  # the law says why, if it is invalid there
     check_finite(estimate=estimate.total, energy=energy)
     parts = estimate.discretization, estimate.linearization
     return Step(level, step, update.delta, update.norm, *parts, energy)
