@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import meshio
 import numpy as np
 
 import ilgpipe
@@ -56,5 +57,12 @@ def cli(*arguments, **options):
 
 def result_bytes(folder):
     """The files of a run that must be the same however the run was made."""
-    paths = [folder / "levels.csv", folder / "steps.csv", *(folder / "meshes").glob("*")]
-    return {path.name: path.read_bytes() for path in paths}
+    tables = {name: (folder / name).read_bytes() for name in ("levels.csv", "steps.csv")}
+    return tables | {path.name: _unpacked(path) for path in (folder / "meshes").glob("*")}
+
+
+def _unpacked(path):
+    """ISA-L packs about one array in ten thousand differently, by where its memory lies."""
+    mesh = meshio.read(path)
+    arrays = (mesh.points, mesh.cells[0].data, mesh.point_data["u"], *mesh.cell_data["indicator"])
+    return [array.tobytes() for array in arrays]

@@ -80,7 +80,7 @@ MISTAKES = [
     ("domain: square\nsource: 1", "mu: this key is required"),
     ("domain: lshape\nmu: 1\nsource: 1", "domain: .*did you mean 'l_shape'"),
     ("domain: square\nmu: 1 + x\nsource: 1", "mu: unknown name 'x'"),
-    ("domain: square\nmu: t\nsource: 1", "mu: μ must be positive and finite, but is 0 at t = 0"),
+    ("domain: square\nmu: max(t - 1, 0)\nsource: 1", "mu: μ must be positive .* is 0 at t = 0"),
     ("domain: square\nmu: 1/t\nsource: 1", "mu: μ must be positive and finite, but is inf"),
     ("domain: square\nmu: 1\nsource: ln(x - 2)", "source: the value is not finite"),
     (

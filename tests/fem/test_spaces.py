@@ -99,7 +99,10 @@ def test_the_volume_residual_cancels_the_symbolic_source(degree):
     space = square_space(degree, mu="1 + 1/(1 + t)", exact=f"x^{degree} + x*y")
     x, y = space.basis.doflocs
     u = x**degree + x * y
-    assert space.indicators(flux, u).sum() < 1e-14 * space.indicators(flux, 1.1 * u).sum()
+    # What is left is the source's distance from the polynomials that quadrature sees.
+    assert space.indicators(flux, u).sum() < 1e-6 * space.indicators(flux, 1.1 * u).sum()
+    by_quadrature = [space._indicators(None, None, flux, (v,)).sum() for v in (u, 1.1 * u)]
+    assert by_quadrature[0] < 1e-14 * by_quadrature[1]
 
 
 @pytest.mark.parametrize("degree", [2, 3, 4])

@@ -38,10 +38,19 @@ def test_newton_damps_and_the_energy_falls(mu):
 
 
 def test_newton_predicts_from_its_history_across_meshes():
-    steps = ilgpipe.solve(variant("unit_source", mu="0.01 + t"), "newton", max_elements=2000).steps
-    # It stays once after a correction, and then doubles, although the mesh has changed.
-    assert list(steps["damping"][:5]) == [1 / 32, 1 / 32, 1 / 16, 1 / 8, 1 / 4]
-    assert list(steps["level"][:5]) == [0, 0, 1, 2, 3]
+    experiment = variant("unit_source", newton={"delta0": 0.25, "kappa": 0.75})
+    steps = ilgpipe.solve(experiment, "newton", max_elements=2000).steps
+    assert list(steps["damping"][:5]) == pytest.approx([1 / 3, 4 / 9, 16 / 27, 64 / 81, 1])
+    assert steps["level"][4] > 0
+
+
+@pytest.mark.parametrize("keys", [{"newton": {"delta0": 1e-10}}, {"mu": "1e-12 + t"}])
+def test_newton_recovers_from_a_tiny_damping(keys):
+    dampings = ilgpipe.solve(variant("unit_source", **keys), "newton", max_elements=500).steps[
+        "damping"
+    ]
+    assert dampings[0] < 1e-9
+    assert dampings[1] >= 0.5
 
 
 def test_newton_does_not_damp_on_rounding_noise():

@@ -81,13 +81,14 @@ def test_mesh_files_keep_the_whole_solution(tmp_path, degree):
 
 def test_divergence_gives_status_3_and_keeps_the_finished_levels(tmp_path):
     (tmp_path / "a.yaml").write_text(
-        UNIT_SOURCE + "zarantonello: {delta: 5}\nadaptivity: {vartheta: 1e-9, upsilon: 100}"
+        # δ is too long only for the steep gradients that finer meshes have at the corner.
+        UNIT_SOURCE.replace("1 + exp(-t)", "1 + t/2") + "zarantonello: {delta: 1}"
     )
     result = cli(
         "solve", tmp_path / "a.yaml", "--iteration", "zarantonello", "--out", tmp_path / "run"
     )
     assert result.returncode == 3
-    assert "diverges" in result.stderr
+    assert "no convergence: the iteration d" in result.stderr
     run = ilgpipe.load_run(tmp_path / "run")
     assert (run.failed, run.info["reason"]) == (True, "no_convergence")
     assert run.levels["elements"][0] == 192

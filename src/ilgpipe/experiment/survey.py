@@ -174,15 +174,17 @@ def _sampled(f: Data, corners: Array, pieces: list[Piece]) -> Samples | None:
     squares = np.einsum("cp,cp,p,c->c", values, values, weights, sizes)
     inner, outer = (squares[(distance >= k) & (distance < 16 * k)].sum() for k in (2, 32))
     to_vertex = np.abs(corners[cells.origin[isolated]] - cells.corners[isolated, :1]).max(axis=2)
+    near, far = (
+        np.abs(values[(distance >= k) & (distance < 4 + 16 * k)]).max(initial=0) for k in (0, 16)
+    )
+    is_inner = to_vertex.min(axis=1) > AROUND_A_POLE * cells.extents()[isolated]
     mass = np.einsum("cp,p,c", np.abs(values), weights, sizes)
     return Samples(
         cells, values, hidden, unseen, f,
         is_proved=all(enclosure for _, enclosure in pieces),
         has_line_pole=bool(hidden[on_a_line].sum() > 1e-6 * mass),
-        has_inner_pole=bool(
-            on_a_line.any()
-            or (to_vertex.min(axis=1) > AROUND_A_POLE * cells.extents()[isolated]).any()
-        ),
+        # At 0/0 the intervals are unbounded too, but the values do not grow.
+        has_inner_pole=bool(on_a_line.any() or (is_inner.any() and near > 1.1 * far)),
         has_strong_pole=bool(inner > 0.8 * outer),
     )  # fmt: skip
 

@@ -38,6 +38,7 @@ class Missed:
     hidden: Array
     """A bound on what the survey's own samples miss."""
     unseen: Array
+    is_in_l2: bool
 
     def coherent(self) -> float:
         """Roughly the dual norm of d. Errors of one sign add up on every scale, others cancel."""
@@ -108,6 +109,7 @@ def _missed(
     return Missed(
         unique, corners.mean(axis=1), sums[:, ABSOLUTE] + unseen, sums[:, LARGEST],
         sums[:, :count], np.maximum(spread, 0), np.bincount(host, samples.hidden[kept]), unseen,
+        not samples.has_strong_pole,
     )  # fmt: skip
 
 

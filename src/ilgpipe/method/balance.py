@@ -75,8 +75,11 @@ class Balance(Protocol):
     def discretization(self) -> float: ...
 
     @property
-    def as_gradients(self) -> tuple[float, float]:
-        """The changes of ∇u that η and the residual amount to."""
+    def error_as_gradient(self) -> float:
+        """The change of ∇u that η amounts to."""
+
+    @property
+    def residual_as_gradient(self) -> float: ...
 
     @property
     def indicators(self) -> Array:
@@ -101,6 +104,7 @@ class PlainBalance:
         self.discretization = estimate.discretization / estimate.per_flux
         self.error = self.discretization / (1 if estimate.certificate else LOOSENESS * space.degree)
         self.step = self._stiffness * update.norm
+        self.error_as_gradient = self.discretization / self._stiffness
 
     @cached_property
     @timed("estimate")
@@ -116,8 +120,8 @@ class PlainBalance:
         return math.sqrt(space.integrals(mismatch, new, *q.functions)[0])
 
     @property
-    def as_gradients(self) -> tuple[float, float]:
-        return self.discretization / self._stiffness, self.residual / self._stiffness
+    def residual_as_gradient(self) -> float:
+        return self.residual / self._stiffness
 
     @cached_property
     def _stiffness(self) -> float:
@@ -152,7 +156,8 @@ class WeighedBalance:
         self.residual, self.step = np.sqrt([max(gap, 0) * self.volume, step * self.volume])
         self.discretization = math.sqrt(least)
         self.error = self.discretization / (LOOSENESS * space.degree)
-        self.as_gradients = math.sqrt(most), math.sqrt(change * self.volume)
+        self.error_as_gradient = math.sqrt(most)
+        self.residual_as_gradient = math.sqrt(change * self.volume)
         self.indicators = marks
         if estimate.certificate and marks.any() and estimate.indicators.any():
             # The bound must fall too, but with a tiny m it would heed the oscillation alone.

@@ -45,6 +45,8 @@ class Update:
     norm: float
     floor: float | None = None
     """The step saw the law relaxed under this energy density."""
+    mismatch: float = math.inf
+    """A bound on ‖q − A(∇uⁿ⁺¹)‖ that costs nothing."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Iterative linearizations. Each step solves ∫ C∇w·∇v = −⟨F(uⁿ),v⟩ and adds δw to uⁿ."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -182,6 +183,14 @@ class Newton(Iteration):
         if bounds.decreasing:
             return f"covered: proven for {proven}, and for any δ that passes the energy test"
         return f"not covered: the proof for {proven} needs μ′ ≤ 0"
+
+
+def largest_mismatch(iteration: Iteration, bounds: Bounds, delta: float) -> float:
+    """A bound on |q − A(∇uⁿ⁺¹)| per length of the step: that of C/δ less the flux's mean slope."""
+    if type(iteration) not in (Zarantonello, Kacanov, DampedKacanov, Newton) or not bounds.mild:
+        return math.inf  # a subclass may inherit constants that do not hold for it
+    alpha, beta = iteration.constants(bounds, delta)
+    return max(beta - bounds.m, bounds.M - alpha)
 
 
 ITERATIONS: Registry[Iteration] = Registry(

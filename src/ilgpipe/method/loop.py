@@ -1,6 +1,7 @@
 """The adaptive ILG algorithm (Algorithm 1 of the paper)."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from ilgpipe.errors import ConvergenceError
 from ilgpipe.method import relaxation
 from ilgpipe.method.balance import balance_of
 from ilgpipe.method.estimators import Estimate, Estimator, Update
-from ilgpipe.method.iterations import Iteration
+from ilgpipe.method.iterations import Iteration, largest_mismatch
 from ilgpipe.method.levels import Handover, Level, Step
 from ilgpipe.method.marking import MARKINGS
 from ilgpipe.method.safeguards import Watchdog, check_finite
@@ -99,7 +100,9 @@ def linearize(space: GalerkinSpace, u: Array, iteration: Iteration, accuracy: fl
     length = space.norm(w)
     check_finite(step=length)
     delta = float(iteration.damping(space, u, w))
-    return Update(u, u + delta * w, w, delta, iteration.coefficient, at, abs(delta) * length, floor)
+    norm = abs(delta) * length
+    mismatch = norm * largest_mismatch(iteration, space.bounds, delta) if delta > 0 else math.inf
+    return Update(u, u + delta * w, w, delta, iteration.coefficient, at, norm, floor, mismatch)
 
 
 def _record(

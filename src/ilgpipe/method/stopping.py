@@ -38,8 +38,8 @@ class Stopping:
     ) -> bool:
         is_short = self._is_short(space, update)
         if update.norm <= noise(update.new):  # the paper's tests might never be met
-            return _is_small(balance) or balance.as_gradients[1] <= SUMMED_NOISE * noise(update.new)
-        return is_short and self._is_balanced(estimate, balance) and _is_small(balance)
+            return _is_small(update, balance) or _is_noise(balance.residual_as_gradient, update.new)
+        return is_short and self._is_balanced(estimate, balance) and _is_small(update, balance)
 
     def _is_short(self, space: GalerkinSpace, update: Update) -> bool:
         """‖uⁿ⁺¹ − uⁿ‖ ≤ σ."""
@@ -63,8 +63,13 @@ class Stopping:
 
 def is_exact(u: Array, balance: Balance) -> bool:
     """Whether η and the residual are both at rounding level. NaN is not."""
-    return all(size <= SUMMED_NOISE * noise(u) < math.inf for size in balance.as_gradients)
+    return _is_noise(balance.error_as_gradient, u) and _is_noise(balance.residual_as_gradient, u)
 
 
-def _is_small(balance: Balance) -> bool:
-    return balance.residual <= RESIDUAL_SHARE * balance.error < math.inf
+def _is_noise(size: float, u: Array) -> bool:
+    return size <= SUMMED_NOISE * noise(u) < math.inf
+
+
+def _is_small(update: Update, balance: Balance) -> bool:
+    allowed = RESIDUAL_SHARE * balance.error
+    return allowed < math.inf and (update.mismatch <= allowed or balance.residual <= allowed)

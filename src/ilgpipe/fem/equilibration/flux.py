@@ -40,10 +40,13 @@ class Equilibrator:
         self._source, self._neumann = np.empty((mesh.elements, 3)), boundary.load
         source_norm = _integrate_source(source_means, self.areas, self._source, spread)
         self.squared_norms = source_norm, boundary.neumann_squared_norm()
-        if missed:
+        if missed and missed.is_in_l2:
             spread[missed.hosts] = np.maximum(spread[missed.hosts], missed.spread)
 
         oscillation = POINCARE * h * np.sqrt(spread)
+        if missed and not missed.is_in_l2:  # there is no bound, but refinement needs a guide
+            oscillation[missed.hosts] = np.maximum(oscillation[missed.hosts], missed.absolute)
+            missed = None
         beside = self._patches.boundary_sides // 3
         trace = TRACE * h[beside] * np.sqrt(boundary.lengths / self.areas[beside])
         np.add.at(oscillation, beside, trace * np.sqrt(boundary.neumann_oscillation()))
