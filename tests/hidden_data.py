@@ -4,17 +4,22 @@ import math
 import warnings
 
 import numpy as np
+from closed_forms import ESTIMATORS, INSULATED, Outcome
 
 import ilgpipe
-
-from closed_forms import ESTIMATORS, INSULATED, Outcome
 
 
 def log_radius(x, y):
     """ln R, where Green's function at (x, y) is ln(R/distance)/2π. From the images in a strip."""
 
     def strip(dy):
-        return math.log((math.cosh(math.pi * dy) - math.cos(2 * math.pi * x)) / (math.cosh(math.pi * dy) - 1)) / 2
+        return (
+            math.log(
+                (math.cosh(math.pi * dy) - math.cos(2 * math.pi * x))
+                / (math.cosh(math.pi * dy) - 1)
+            )
+            / 2
+        )
 
     images = sum((strip(2 * n) if n else 0) - strip(2 * n + 2 * y) for n in range(-9, 10))
     return math.log(2 * math.sin(math.pi * x) / math.pi) + images

@@ -159,8 +159,11 @@ def _sampled(f: Data, corners: Array, pieces: list[Piece]) -> Samples | None:
     values = _values(f, cells, wild == math.inf)
     weights, sizes = rule(corners.shape[1])[1], cells.sizes()
 
-    poles = wild == math.inf
-    isolated = poles & ~cells.divisible(wild)
+    # Rounding may put a pole just outside its cell. The samples then still differ at the last size.
+    is_smallest = ~cells.divisible(wild)
+    is_steep = np.ptp(values, axis=1) > 0.01 * np.abs(values).max(axis=1)
+    poles = (wild == math.inf) | (is_smallest & is_steep & (wild > 0))
+    isolated = poles & is_smallest
     distance = _distance_to(cells, isolated)
     # What the samples show of a pole along a line must stand for what they miss.
     rough = np.einsum("cp,p", np.abs(values - np.einsum("cp,p", values, weights)[:, None]), weights)

@@ -10,6 +10,7 @@ from ilgpipe.expressions.intervals import Enclosure
 
 # Each round halves the sides of the cells that may hide the most. A long expression gets fewer.
 ROUNDS, OPERATIONS_IN_A_ROUND, CELLS_IN_A_ROUND = 64, 8000, (48, 160)
+POLES_IN_A_ROUND = 160
 # How often a cell is halved at most, and how often if it may hold a pole.
 DEEPEST, POLE_DEPTH = 40, 20
 # What a cell may hide, as a share of the integral of the absolute value.
@@ -93,7 +94,9 @@ def tamed(enclosure: Enclosure, cells: Cells, *, pointwise: bool = False) -> tup
             break
         # Poles take their turns apart, since nothing could compete with them.
         poles = risks == math.inf
-        chosen = _largest(risks, matters & ~poles, most) | _largest(-candidates.depth, poles, most)
+        chosen = _largest(risks, matters & ~poles, most) | _largest(
+            -candidates.depth, poles, POLES_IN_A_ROUND
+        )
         cells = candidates.take(chosen).halved()
         divided.append(numbers[chosen])
         mass[numbers[chosen]] = 0.0

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2
-from ilgpipe.native.kernel import kernel
 from ilgpipe.experiment.survey import Samples, rule
 from ilgpipe.mesh.locate import Locator
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.native.kernel import kernel
 
 Rule = tuple[Array, Array]
 """Barycentric points, and weights that add up to 1."""

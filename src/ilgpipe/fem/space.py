@@ -2,7 +2,6 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,19 +10,20 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.assumptions import failed_assumptions
 from ilgpipe.experiment.problem import Problem
-from ilgpipe.experiment.survey import survey
-from ilgpipe.fem import junctions, weak_source
+from ilgpipe.fem import junctions
 from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.equilibration.flux import Equilibrator
-from ilgpipe.fem.missed import Missed, Rule, in_triangles
+from ilgpipe.fem.missed import Rule
+from ilgpipe.fem.resolution import Resolution
 from ilgpipe.materials.material import Material, Mixture
 from ilgpipe.mesh.bisection import without_unresolvable
 from ilgpipe.mesh.triangulation import Triangulation
-from ilgpipe.method.balance import LOOSENESS, Integrand
+from ilgpipe.method.balance import Integrand
 from ilgpipe.method.duality import EquilibratedFlux
 from ilgpipe.method.space import (
     Bounds,
     Coefficient,
+    Floor,
     Flux,
     Law,
     Prolongation,
@@ -41,12 +41,12 @@ class FiniteElementSpace(ABC):
     boundary: Boundary
     load: Array
     """∫ g v + ∫ g_N v for each basis function v."""
-    _floor: float | None = None
+    _floor: Floor | None = None
 
     def __init__(self, problem: Problem, mesh: Triangulation, workers: Workers) -> None:
         self.problem, self.mesh, self._workers = problem, mesh, workers
         self.elements, self.degree = mesh.elements, problem.degree
-        self.mu_at_rest = min(material.at_rest for material in problem.materials)
+        self.mu_at_rest = min(material.at_rest for material in problem.materials)  # for plugins
 
     @property
     def dofs(self) -> int:
@@ -103,7 +103,7 @@ class FiniteElementSpace(ABC):
             on_edges = np.full(len(self.mesh.edges.lower), np.inf)
             np.minimum.at(on_edges, self.mesh.edges.of_triangles.ravel(), weights.repeat(3))
         result = self._indicators(weights, on_edges, flux, functions)
-        if missed := self._missed_source:
+        if missed := self.resolution.source:
             least = missed.absolute**2 * (1.0 if weights is None else weights[missed.hosts])
             result[missed.hosts] = np.maximum(result[missed.hosts], least)
         return result
@@ -115,41 +115,13 @@ class FiniteElementSpace(ABC):
         law = self.problem.law(self.mesh.regions[block])
         return law if self._floor is None else law.relaxed(self._floor)
 
-    def relaxed(self, density: float) -> Self:
+    def relaxed(self, floor: Floor) -> Self:
         twin = copy.copy(self)
-        twin._floor = density
+        twin._floor = floor
         return twin
 
     def load_error(self, u: Array) -> tuple[float, float]:
-        error = margin = 0.0
-        for missed, cells in (
-            (self._missed_source, self.mesh.triangles),
-            (self.boundary.missed_neumann, self.mesh.boundary),
-        ):
-            if missed and not (
-                cells is self.mesh.triangles and weak_source.is_needed(self.problem)
-            ):
-                values = u[cells[missed.hosts]]
-                error += float((missed.moments * values).sum())
-                # What hides is missed once by the mesh and once by the survey.
-                margin += 2 * float((missed.hidden * np.abs(values).max(axis=1)).sum())
-        return error, margin
-
-    def unresolved(self, u: Array, flux_error: float) -> Iterator[str]:
-        """The data of which the mesh misses more than its error, by name."""
-        source, neumann = self._missed_source, self.boundary.missed_neumann
-        for name, missed in (("source", source), ("Neumann data", neumann)):
-            if missed is None:
-                continue
-            adds_up = not (missed is source and weak_source.is_needed(self.problem))
-            if 2 * (missed.absolute**2).sum() > flux_error**2 or (
-                adds_up and LOOSENESS * missed.coherent() > flux_error
-            ):
-                yield name
-        if (missed := self.boundary.missed_dirichlet) and (
-            missed.largest.max() > 0.05 * np.ptp(u) + 1e-12 * np.abs(u).max()
-        ):
-            yield "Dirichlet data"
+        return self.resolution.load_error(u)
 
     def convexity(self) -> float:
         return self.problem.convexity
@@ -170,16 +142,14 @@ class FiniteElementSpace(ABC):
 
     @cached_property
     def _equilibrator(self) -> Equilibrator:
-        missed = None if weak_source.is_needed(self.problem) else self._missed_source
+        missed = self.resolution.in_the_load
         return Equilibrator(
             self.problem, self.mesh, self.boundary, self._source_means(), missed, self._workers
         )
 
     @cached_property
-    @timed("data")
-    def _missed_source(self) -> Missed | None:
-        samples = survey(self.problem).source
-        return in_triangles(samples, self.mesh, self._rule(), self.degree + 1) if samples else None
+    def resolution(self) -> Resolution:
+        return Resolution(self.problem, self.mesh, self.boundary, self._rule())
 
     @cached_property
     def _beside_boundary(self) -> Array:

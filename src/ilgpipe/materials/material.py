@@ -15,7 +15,7 @@ from ilgpipe.materials.curve import FluxCurve
 from ilgpipe.materials.formula import LawFormula
 from ilgpipe.materials.potential import Potential, inverse_law
 from ilgpipe.materials.relaxed import Ramp, Relaxed
-from ilgpipe.method.space import Bounds
+from ilgpipe.method.space import Bounds, Floor
 from ilgpipe.timing import timed
 
 
@@ -58,15 +58,15 @@ class Material:
         """Roughly the |∇u| that has this |A(∇u)|. It grows with it, whatever the law."""
         return self._curve.gradient(flux)
 
-    def relaxed(self, density: float) -> Relaxed:
-        """With μ constant where A(∇u)·∇u is under `density`, and jumps spread out at that cost."""
+    def relaxed(self, floor: Floor) -> Relaxed:
+        """With μ constant under the floor, and jumps spread out at the cost of its density."""
         # A bounded flux reaches no given density, and needs no relaxation either.
-        floor = self._curve.floor(density if self.is_coercive else 0.0)
+        least = max(self._curve.floor(floor.density if self.is_coercive else 0.0), floor.t)
         ramps = tuple(
-            Ramp(t, height, float(np.clip(density / height, 1e-9 * t**0.5, t**0.5)))
+            Ramp(t, height, float(np.clip(floor.density / height, 1e-9 * t**0.5, t**0.5)))
             for t, height in self._jumps
         )
-        return Relaxed(self, floor, ramps)
+        return Relaxed(self, least, ramps)
 
     @cached_property
     @timed("setup")
@@ -152,8 +152,12 @@ class Mixture:
     def gradient_size(self, flux: Array) -> Array:
         return self._each("gradient_size", flux)
 
-    def relaxed(self, density: float) -> "Mixture":
-        return Mixture([material.relaxed(density) for material, _ in self._pieces], self._which)
+    @property
+    def is_coercive(self) -> bool:
+        return all(material.is_coercive for material, _ in self._pieces)
+
+    def relaxed(self, floor: Floor) -> "Mixture":
+        return Mixture([material.relaxed(floor) for material, _ in self._pieces], self._which)
 
     def _each(self, name: str, t: Array) -> Array:
         result = np.empty(t.shape)

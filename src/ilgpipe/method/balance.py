@@ -13,8 +13,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.method.estimators import Estimate, Linear, Update
-from ilgpipe.method.space import Flux, GalerkinSpace, Law, dot, flux, identity, squared
+from ilgpipe.method.estimators import Estimate, Linear, Reconstruction, Update
+from ilgpipe.method.space import Floor, Flux, GalerkinSpace, Law, dot, flux, identity, squared
 from ilgpipe.timing import timed
 
 # η is at least about this many times the error in the flux, times the degree.
@@ -25,8 +25,11 @@ class InvertibleLaw(Law, Protocol):
     def gradient_size(self, flux: Array) -> Array:
         """Roughly the |∇u| that has this |A(∇u)|, and growing with it."""
 
-    def relaxed(self, density: float) -> Law:
-        """With μ held constant where A(∇u)·∇u is under `density`."""
+    def relaxed(self, floor: Floor) -> Law: ...
+
+    @property
+    def is_coercive(self) -> bool:
+        """Whether the flux grows without bound."""
 
 
 Integrand = Callable[..., list[Array]]
@@ -37,7 +40,7 @@ Integrand = Callable[..., list[Array]]
 class LocalSpace(Protocol):
     """What a Galerkin space can add, so that errors are weighed by the local stiffness."""
 
-    def relaxed(self, density: float) -> GalerkinSpace:
+    def relaxed(self, floor: Floor) -> GalerkinSpace:
         """The same space for the relaxed law."""
 
     def element_sizes(self) -> Array: ...
@@ -82,8 +85,8 @@ class Balance(Protocol):
     def residual_as_gradient(self) -> float: ...
 
     @property
-    def indicators(self) -> Array:
-        """To mark by."""
+    def indicators(self) -> list[Array]:
+        """Each set is marked by itself, so that each of their sums falls."""
 
 
 def is_weighed(space: GalerkinSpace) -> bool:
@@ -100,7 +103,7 @@ class PlainBalance:
 
     def __init__(self, space: GalerkinSpace, update: Update, estimate: Estimate) -> None:
         self._space, self._update = space, update
-        self.indicators = estimate.indicators
+        self.indicators = [estimate.indicators]
         self.discretization = estimate.discretization / estimate.per_flux
         self.error = self.discretization / (1 if estimate.certificate else LOOSENESS * space.degree)
         self.step = self._stiffness * update.norm
@@ -150,18 +153,14 @@ class WeighedBalance:
         with np.errstate(all="ignore"):  # the loop checks what it gets
             fluxes, *rest = space.element_means(densities, update.new, *q.functions)
             gap, change, step, stored, t = np.einsum("ke,e", rest, sizes) / sizes.sum()
-            typical = math.sqrt(t) or math.inf
-            marks, least, most = _energies(space, q.flux, q.functions, np.sqrt(fluxes), typical)
+            energies, emphasis, least, most = _energies(space, q, np.sqrt(fluxes), math.sqrt(t))
         self.volume, self.density = float(sizes.sum()), float(stored)
         self.residual, self.step = np.sqrt([max(gap, 0) * self.volume, step * self.volume])
         self.discretization = math.sqrt(least)
         self.error = self.discretization / (LOOSENESS * space.degree)
         self.error_as_gradient = math.sqrt(most)
         self.residual_as_gradient = math.sqrt(change * self.volume)
-        self.indicators = marks
-        if estimate.certificate and marks.any() and estimate.indicators.any():
-            # The bound must fall too, but with a tiny m it would heed the oscillation alone.
-            self.indicators = marks / marks.sum() + estimate.indicators / estimate.indicators.sum()
+        self.indicators = [emphasis * energies, emphasis * estimate.indicators]
 
 
 def _inverse(law: InvertibleLaw, vector: Array) -> Array:
@@ -170,9 +169,9 @@ def _inverse(law: InvertibleLaw, vector: Array) -> Array:
 
 
 def _energies(
-    space: LocalSpace, q: Flux, functions: tuple[Array, ...], size: Array, typical: float
-) -> tuple[Array, float, float]:
-    """η_K² as an energy; the sum in the stiffest direction; and the sum as a squared gradient.
+    space: LocalSpace, q: Reconstruction, size: Array, typical: float
+) -> tuple[Array, Array | float, float, float]:
+    """η_K² as an energy, its emphasis, its sum in the stiffest direction, and that as |∇u|².
 
     `size` is |q| on each element, and `typical` the mean |∇u|.
     """
@@ -180,11 +179,13 @@ def _energies(
     size = np.maximum(size, 1e-30 * size.max() + 1e-150)
     gradient = law.gradient_size(size)
     secant = np.clip(gradient / size, 1e-150, 1e150)
-    squares = space.weighted_indicators(secant, q, *functions) / secant
+    squares = space.weighted_indicators(secant, q.flux, *q.functions) / secant
     # The true flux may be larger by its error. Without that, μ(0) would weigh where q is small.
     shift = np.maximum(np.sqrt(squares / volumes) / LOOSENESS, 1e-6 * size)
-    shifted = np.minimum(law.gradient_size(size + shift), 2 * gradient + typical)
+    shifted = law.gradient_size(size + shift)
+    if not law.is_coercive and typical:  # no gradient may have that flux
+        shifted = np.minimum(shifted, 2 * gradient + typical)
     across, along = shifted / (size + shift), (shifted - gradient) / shift
     least, most = np.minimum(np.minimum(secant, across), along), np.maximum(across, along)
-    marks = across * squares * space.emphasis(secant)
-    return marks, float((least * squares).sum()), float((most**2 * squares).sum())
+    sums = float((least * squares).sum()), float((most**2 * squares).sum())
+    return across * squares, space.emphasis(secant), *sums

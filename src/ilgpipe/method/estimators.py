@@ -14,6 +14,7 @@ from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import (
     Bounds,
     Coefficient,
+    Floor,
     Flux,
     GalerkinSpace,
     Law,
@@ -43,8 +44,8 @@ class Update:
     coefficient: Coefficient
     at: Array
     norm: float
-    floor: float | None = None
-    """The step saw the law relaxed under this energy density."""
+    floor: Floor | None = None
+    """The step saw the law relaxed by this."""
     mismatch: float = math.inf
     """A bound on ‖q − A(∇uⁿ⁺¹)‖ that costs nothing."""
 

@@ -102,7 +102,10 @@ class DampedKacanov(Kacanov):
     relaxation = RELAXATION
 
     def damping(self, space: GalerkinSpace, u: Array, w: Array) -> float:
-        return line_search(space, u, w)
+        last = self.state.get("last", 1.0)
+        # A short step tends to follow a short one, unless that only mended the scale of μ(0).
+        self.state["last"] = line_search(space, u, w, last if 1e-4 < last < SMALL_DAMPING else 1.0)
+        return float(self.state["last"])
 
     def constants(self, bounds: Bounds, delta: float) -> tuple[float, float]:
         return bounds.m / delta, bounds.M / delta

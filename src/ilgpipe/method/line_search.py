@@ -21,7 +21,7 @@ class Trial(NamedTuple):
     """φ′(δ), or ∞ where the energy has not fallen."""
 
 
-def line_search(space: GalerkinSpace, u: Array, w: Array) -> float:
+def line_search(space: GalerkinSpace, u: Array, w: Array, first: float = 1.0) -> float:
     """φ(δ) ≤ φ(0) + DECREASE·δφ′(0) and |φ′(δ)| ≤ FLATNESS·|φ′(0)|. δ may be over 1.
 
     The slope leads the search, since the energy itself cancels near the solution.
@@ -46,7 +46,7 @@ def line_search(space: GalerkinSpace, u: Array, w: Array) -> float:
     start = Trial(0.0, slope(u))
     if not start.slope < 0 or space.norm(w) <= noise(u):  # u is the solution
         return 1.0
-    short, long, delta = start, None, 1.0
+    short, long, delta = start, None, first
     for count in range(MOST_TRIALS):
         trial = attempt(delta)
         if abs(trial.slope) <= -FLATNESS * start.slope:

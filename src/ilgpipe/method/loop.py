@@ -1,6 +1,7 @@
 """The adaptive ILG algorithm (Algorithm 1 of the paper)."""
 
 import copy
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -81,7 +82,8 @@ def adapt(
         relaxation.hand_over(iteration, balance)
         end = adaptivity.reason_to_end(space.elements, estimate.total, is_exact(u, balance))
         with timed("mark"):
-            marked = mark(space.refinable(balance.indicators), adaptivity.bulk)
+            marks = (mark(space.refinable(each), adaptivity.bulk) for each in balance.indicators)
+            marked = functools.reduce(np.logical_or, marks)
         start = Level(
             number, space, u, marked, stopping.first_norm, dict(iteration.state),
             tuple(steps), estimate.indicators, space.error(u), end, estimate.certificate,
@@ -94,7 +96,7 @@ def adapt(
 
 
 def linearize(space: GalerkinSpace, u: Array, iteration: Iteration, accuracy: float) -> Update:
-    space, floor = relaxation.for_the_step(space, iteration)
+    space, floor = relaxation.for_the_step(space, u, iteration)
     at = iteration.linearization_point(u)
     w = space.solve(iteration.coefficient, at, -space.residual(u), accuracy)
     length = space.norm(w)

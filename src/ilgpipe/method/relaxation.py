@@ -4,10 +4,11 @@ That keeps μ(0) out of the step, be it 0 or ∞. The density follows the residu
 residual is always that of the true law. So a level ends only when the relaxation does not show.
 """
 
+from ilgpipe.arrays import Array
 from ilgpipe.method.balance import Balance, LocalSpace, WeighedBalance, is_weighed
 from ilgpipe.method.iterations import Iteration
-from ilgpipe.method.space import GalerkinSpace
-from ilgpipe.method.stopping import RESIDUAL_SHARE
+from ilgpipe.method.space import Floor, GalerkinSpace
+from ilgpipe.method.stopping import RESIDUAL_SHARE, noise
 
 # The density's key in an iteration's state.
 FLOOR = "_floor"
@@ -17,12 +18,14 @@ ROUNDING = 1e-14
 FASTEST_FALL = 10
 
 
-def for_the_step(space: GalerkinSpace, iteration: Iteration) -> tuple[GalerkinSpace, float | None]:
-    """The space with the relaxed law, and the density if there is one."""
+def for_the_step(
+    space: GalerkinSpace, u: Array, iteration: Iteration
+) -> tuple[GalerkinSpace, Floor | None]:
+    """The space with the relaxed law, if it is relaxed."""
     if not is_weighed(space):
         return space, None
     assert isinstance(space, LocalSpace)
-    floor = iteration.state.get(FLOOR, 0.0)
+    floor = Floor(iteration.state.get(FLOOR, 0.0), noise(u) ** 2 / space.element_sizes().sum())
     return space.relaxed(floor), floor
 
 

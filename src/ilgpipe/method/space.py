@@ -7,7 +7,7 @@ chooses: its first axis is the space dimension, and the others count the points.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -47,6 +47,13 @@ class Bounds:
     def unit(self) -> float:
         """That number. The paper takes 1, and so do we wherever 1 lies between m and M."""
         return 1.0 if self.m <= 1 + 1e-9 and self.M >= 1 - 1e-9 else math.sqrt(self.m * self.M)
+
+
+class Floor(NamedTuple):
+    """A law that is relaxed has a constant μ wherever A(∇u)·∇u or t is under these."""
+
+    density: float
+    t: float
 
 
 Coefficient = Callable[[Law, Array], Array | float]

@@ -12,7 +12,7 @@ import numba
 from llvmlite import binding as llvm
 from numba.extending import intrinsic
 
-from ilgpipe.native.kernel import CHECK_BOUNDS, Kernel, target_machine
+from ilgpipe.native.machine import CHECK_BOUNDS, Parameter, target_machine
 
 # No exceptions and no reference counts: the code then needs nothing from Numba at run time.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": CHECK_BOUNDS}
@@ -31,9 +31,9 @@ def jit(function: Any) -> Callable[..., Any]:
     return numba.njit(copy, forceinline=True, fastmath={"contract"}, **OPTIONS)
 
 
-def object_code(kernel: Kernel[..., Any], symbol: str) -> bytes:
+def object_code(source: Any, parameters: list[Parameter], symbol: str) -> bytes:
     """An object file that exports `double symbol(int64 *words)`; empty if it needs Numba to run."""
-    body, unpack = jit(kernel.function), _unpacker(kernel)
+    body, unpack = jit(source), _unpacker(parameters)
 
     def procedure(words: Any) -> float:
         body(*unpack(words))
@@ -43,7 +43,9 @@ def object_code(kernel: Kernel[..., Any], symbol: str) -> bytes:
         return body(*unpack(words))
 
     signature = numba.float64(numba.types.CPointer(numba.int64))
-    entry = numba.cfunc(signature, **OPTIONS)(function if kernel.result else procedure)
+    entry = numba.cfunc(signature, **OPTIONS)(
+        function if source.__annotations__["return"] else procedure
+    )
     module = llvm.parse_assembly(entry.inspect_llvm())
     module.get_function(entry.native_name).name = symbol
     for other in module.functions:
@@ -55,18 +57,18 @@ def object_code(kernel: Kernel[..., Any], symbol: str) -> bytes:
     return bytes(target_machine().emit_object(module))
 
 
-def _unpacker(kernel: Kernel[..., Any]) -> Any:
+def _unpacker(parameters: list[Parameter]) -> Any:
     """The inverse of `Kernel._pack`: from a row of 64-bit words to the kernel's arguments."""
     kinds = [
         numba.types.Array(numba.from_dtype(parameter.read_as), parameter.dimensions, "C")
-        for parameter in kernel.parameters
+        for parameter in parameters
     ]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         integer = functools.partial(context.get_constant, numba.int64)
         words = (builder.load(builder.gep(args[0], [integer(k)])) for k in itertools.count())
         arrays = []
-        for kind, parameter in zip(kinds, kernel.parameters, strict=True):
+        for kind, parameter in zip(kinds, parameters, strict=True):
             array = context.make_array(kind)(context, builder)
             data = builder.inttoptr(next(words), array.data.type)
             shape = [next(words) for _ in range(kind.ndim)]

@@ -9,7 +9,6 @@ as its annotations say, and returns a number or None.
 import ctypes
 import functools
 import inspect
-import os
 import struct
 import threading
 from collections.abc import Callable
@@ -17,26 +16,17 @@ from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import llvmlite
-import numpy as np
 
 from ilgpipe.files import digest_of
 from ilgpipe.native import cache
+from ilgpipe.native.machine import CHECK_BOUNDS, Parameter, llvm, processor, target_machine
 from ilgpipe.timing import timed
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# For debugging: run the kernels through Numba itself, with every index checked.
-CHECK_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
-
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_char_p)
 _loading = threading.Lock()
-
-
-class Parameter:
-    def __init__(self, dtype: str, dimensions: int, read_as: str | None = None) -> None:
-        self.dtype, self.dimensions = np.dtype(dtype), dimensions
-        self.read_as = np.dtype(read_as or dtype)
 
 
 class Kernel(Generic[P, R]):
@@ -85,11 +75,13 @@ class Kernel(Generic[P, R]):
             code = (
                 b""
                 if CHECK_BOUNDS
-                else cache.fetch(symbol, lambda: _compiler().object_code(self, symbol))
+                else cache.fetch(
+                    symbol, lambda: _compiler().object_code(self.function, self.parameters, symbol)
+                )
             )
             if code:
                 engine = _engine()
-                engine.add_object_file(_llvm().ObjectFileRef.from_data(code))
+                engine.add_object_file(llvm().ObjectFileRef.from_data(code))
                 engine.finalize_object()
                 self._entry = _ENTRY(engine.get_function_address(symbol))
             else:
@@ -99,15 +91,6 @@ class Kernel(Generic[P, R]):
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
     return Kernel(function)
-
-
-def target_machine() -> Any:
-    llvm = _llvm()
-    name, features = _processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(
-        cpu=name, features=features, opt=3, reloc="default", codemodel="jitdefault", jit=True
-    )
 
 
 def _address(array: Any) -> int:
@@ -124,22 +107,8 @@ def _compiler() -> Any:
 
 
 @functools.cache
-def _llvm() -> Any:
-    from llvmlite import binding
-
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    return binding
-
-
-@functools.cache
-def _processor() -> tuple[str, str]:
-    return _llvm().get_host_cpu_name(), _llvm().get_host_cpu_features().flatten()
-
-
-@functools.cache
 def _engine() -> Any:
-    return _llvm().create_mcjit_compiler(_llvm().parse_assembly(""), target_machine())
+    return llvm().create_mcjit_compiler(llvm().parse_assembly(""), target_machine())
 
 
 @functools.cache
@@ -150,6 +119,7 @@ def _version(source_file: str) -> str:
         Path(source_file),
         here,
         here.with_name("compiler.py"),
+        here.with_name("machine.py"),
         here.parents[1] / "arrays.py",
     )
-    return digest_of(sources, salt=repr((llvmlite.__version__, _processor())))
+    return digest_of(sources, salt=repr((llvmlite.__version__, processor())))

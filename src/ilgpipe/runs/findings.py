@@ -26,7 +26,7 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
     found = [
         f"the mesh does not resolve the {name}, so u and the estimate may be far off; "
         "raise max_elements, or put mesh lines along any jump or pole"
-        for name in space.unresolved(u, flux_error)
+        for name in space.resolution.unresolved(u, flux_error)
     ]
     if space.boundary.jumps(u):
         found.append("the Dirichlet data jump, so the exact energy is infinite")

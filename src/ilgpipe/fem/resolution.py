@@ -1,0 +1,65 @@
+"""How well one mesh resolves the data: for the guaranteed bound, and for a warning."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.experiment.survey import survey
+from ilgpipe.fem import weak_source
+from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.missed import Missed, Rule, in_triangles
+from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.balance import LOOSENESS
+from ilgpipe.timing import timed
+
+# The share of the range of u that the mesh may miss of the Dirichlet data.
+DIRICHLET_SHARE = 0.05
+
+
+class Resolution:
+    def __init__(
+        self, problem: Problem, mesh: Triangulation, boundary: Boundary, rule: Rule
+    ) -> None:
+        self._problem, self._mesh, self._boundary, self._rule = problem, mesh, boundary, rule
+
+    @cached_property
+    @timed("data")
+    def source(self) -> Missed | None:
+        samples, degree = survey(self._problem).source, self._problem.degree + 1
+        return in_triangles(samples, self._mesh, self._rule, degree) if samples else None
+
+    @property
+    def in_the_load(self) -> Missed | None:
+        """What is missed of the source, unless the load does without its quadrature."""
+        return None if weak_source.is_needed(self._problem) else self.source
+
+    def load_error(self, u: Array) -> tuple[float, float]:
+        """What quadrature leaves out of ∫ g u + ∫ g_N u for degree 1, and a margin for that."""
+        error = margin = 0.0
+        for missed, cells in (
+            (self.in_the_load, self._mesh.triangles),
+            (self._boundary.missed_neumann, self._mesh.boundary),
+        ):
+            if missed:
+                values = u[cells[missed.hosts]]
+                error += float((missed.moments * values).sum())
+                # The samples may miss what hides, or overrate it.
+                margin += 2 * float((missed.hidden * np.abs(values).max(axis=1)).sum())
+        return error, margin
+
+    def unresolved(self, u: Array, flux_error: float) -> Iterator[str]:
+        """The data of which the mesh misses more than its error, by name."""
+        neumann, dirichlet = self._boundary.missed_neumann, self._boundary.missed_dirichlet
+        for name, missed, in_the_load in (
+            ("source", self.source, self.in_the_load),
+            ("Neumann data", neumann, neumann),
+        ):
+            dominates = missed and 2 * (missed.absolute**2).sum() > flux_error**2
+            if dominates or (in_the_load and LOOSENESS * in_the_load.coherent() > flux_error):
+                yield name
+        allowed = DIRICHLET_SHARE * np.ptp(u) + 1e-12 * np.abs(u).max()
+        if dirichlet and dirichlet.largest.max() > allowed:
+            yield "Dirichlet data"
