@@ -49,5 +49,5 @@ def _continuation(material: Material) -> str | None:
     )
     return (
         f"{material.origin.key} has no positive finite value at t = 0. Under t = {start.t:.0e} it "
-        f"is continued {how}; this regularization is at rounding level"
+        f"is continued {how}. Steps regularize it further, by less than the discretization error"
     )
