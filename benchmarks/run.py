@@ -13,6 +13,7 @@ from unittest import mock
 import beyond
 import matplotlib.style
 import pandas as pd
+import trust
 from matplotlib.figure import Figure
 from measuring import (
     EXACT_ENERGIES,
@@ -218,8 +219,11 @@ PARTS = {
     for part in (
         *(race, phases, scaling, multigrid, small, threads, degrees, workflow, accuracy),
         *(beyond.enclosure, beyond.effectivity, beyond.bound_cost, beyond.hard_laws),
+        *(trust.published, trust.stress),
     )
 }
+# It takes half an hour.
+ON_REQUEST = {"stress"}
 
 
 def main(names: list[str]) -> None:
@@ -228,7 +232,7 @@ def main(names: list[str]) -> None:
     OUT.mkdir(parents=True, exist_ok=True)
     print(machine(), flush=True)
     solve("nonsmooth", "--iteration", "newton", "--max-elements", 1e5)  # compiles the kernels
-    for name in names or PARTS:
+    for name in names or [name for name in PARTS if name not in ON_REQUEST]:
         heading, *rows = PARTS[name]()
         lines = (heading, ["---"] + ["---:"] * (len(heading) - 1), *rows)
         table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

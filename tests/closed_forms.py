@@ -10,6 +10,8 @@ from scipy.optimize import brentq
 
 import ilgpipe
 
+# Of each property test. `make bench BENCH=stress` takes a hundred times as many.
+SEEDS = 30
 ITERATIONS = [None, "zarantonello", "kacanov", "damped_kacanov", "newton"]
 ESTIMATORS = ["linear", "nonlinear", "guaranteed"]
 INSULATED = {"top": {"neumann": 0}, "bottom": {"neumann": 0}}
@@ -84,12 +86,11 @@ class Outcome(NamedTuple):
     detail: str = ""
 
 
-def solve_between_walls(seed, *, by_default=False):
+def solve_between_walls(seed):
     rng = np.random.default_rng(seed)
     mu, flux, source = random_law(rng)
     scale = 10.0 ** rng.choice([-9, -3, 0, 0, 4, 9])
     iteration, estimator = ITERATIONS[rng.integers(5)], ESTIMATORS[rng.integers(3)]
-    iteration = None if by_default else iteration
     experiment = ilgpipe.Experiment(
         domain="square",
         mu=f"{scale} * ({mu})",

@@ -66,3 +66,14 @@ def _unpacked(path):
     mesh = meshio.read(path)
     arrays = (mesh.points, mesh.cells[0].data, mesh.point_data["u"], *mesh.cell_data["indicator"])
     return [array.tobytes() for array in arrays]
+
+
+def chessboard(path):
+    """(−1, 1)² in 4 × 4 squares. Region 1 is the first and the third quadrant."""
+    points = np.array([(i / 2 - 1, j / 2 - 1) for j in range(5) for i in range(5)])
+    corners = [5 * j + i for j in range(4) for i in range(4)]
+    triangles = np.array([t for c in corners for t in ([c, c + 1, c + 6], [c, c + 6, c + 5])])
+    tags = 2 - (points[triangles].mean(axis=1).prod(axis=1) > 0)
+    points = np.column_stack([points, np.zeros(25)])
+    meshio.Mesh(points, [("triangle", triangles)], cell_data={"tag": [tags]}).write(path)
+    return path

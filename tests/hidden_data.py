@@ -4,9 +4,10 @@ import math
 import warnings
 
 import numpy as np
-from closed_forms import ESTIMATORS, INSULATED, Outcome
 
 import ilgpipe
+
+from closed_forms import ESTIMATORS, INSULATED, Outcome
 
 
 def log_radius(x, y):

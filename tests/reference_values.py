@@ -70,3 +70,16 @@ increasing,newton,nonlinear,4.55,8.84
 
 # H(u*) on the L-shape with g = 1, from degree 5 on graded meshes.
 EXACT_ENERGIES = {"1": -0.1070379013, "1 + exp(-t)": -0.0540289643}
+
+# Kellogg's problem: μ in the first and third quadrant, 1 elsewhere, and the solution r^0.1 f(φ).
+KELLOGG_MU = 161.4476387975881
+KELLOGG = (
+    "r^0.1 * piecewise(phi <= pi/2, cos((pi/2 - S)/10) * cos((phi - pi/4)/10),"
+    " phi <= pi, cos(pi/40) * cos((phi - pi + S)/10),"
+    " phi <= 3*pi/2, cos(S/10) * cos((phi - 5*pi/4)/10),"
+    " cos(pi/40) * cos((phi - 3*pi/2 - S)/10))"
+).replace("S", "(-14.92256510455152)")
+INTERIOR_LINE = "piecewise(x <= 0, cos(pi*y/2), cos(pi*y/2) + x^1.1)"
+INTERIOR_LINE_ENERGY = -1.371167
+# The p-Laplacian on the L-shape with g = 1, by p. From NGSolve with degree 3, and a published run.
+P_LAPLACE_ENERGIES = {3: -0.25172, 4: -0.343333}

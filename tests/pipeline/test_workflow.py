@@ -273,3 +273,23 @@ def test_init_overwrites_nothing(tmp_path):
     (tmp_path / "Snakefile").write_text("mine")
     assert cli("init", tmp_path).returncode == 2
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_released_workflow_folder_runs_with_this_package(tmp_path):
+    assert cli("init", tmp_path).returncode == 0
+    released = ROOT / "tests" / "pipeline" / "released_workflow"
+    shutil.copytree(released, tmp_path / "workflow", dirs_exist_ok=True)
+    options = ("experiments=smooth", "iterations=newton", "estimators=guaranteed")
+    result = snakemake(tmp_path, "--config", *options, "max_elements=500")
+    assert result.returncode == 0, result.stderr
+    assert (tmp_path / "results" / "figures" / "smooth_bound.png").exists()
+
+
+def test_the_workflow_lists_warnings(tmp_path):
+    assert cli("init", tmp_path).returncode == 0
+    (tmp_path / "kink.yaml").write_text("domain: square\nmu: 1\nexact: abs(x - 0.5)")
+    options = ("experiments=kink.yaml", "iterations=newton", "estimators=linear", "meshes=none")
+    result = snakemake(
+        tmp_path, "results/tables/rates.csv", "--config", *options, "max_elements=99"
+    )
+    assert "WARNING kink/newton/linear: the flux of 'exact' jumps at (0.5, " in result.stderr

@@ -39,25 +39,57 @@ def test_a_run_of_format_1_opens(tmp_path):
     )
 
 
-def test_a_checkpoint_of_the_first_release_is_continued(tmp_path, monkeypatch):
-    stored = json.loads((ROOT / "tests" / "checkpoint_of_format_1.json").read_text())
-    (tmp_path / "old" / "checkpoint").mkdir(parents=True)
-    (tmp_path / "old" / ".ilgpipe.lock").touch()
-    np.savez(
-        tmp_path / "old" / "checkpoint" / "level_000.npz",
-        header=np.frombuffer(json.dumps(stored["header"]).encode(), np.uint8),
-        marked=np.array(stored["marked"], np.uint8),
-        u=stored["u"],
+def released(name, folder):
+    """Lays out a release's checkpoints, and returns what they were made from."""
+    stored = json.loads((ROOT / "tests" / "runs" / "released" / f"{name}.json").read_text())
+    (folder / "checkpoint").mkdir(parents=True)
+    (folder / ".ilgpipe.lock").touch()
+    for number, level in enumerate(stored["levels"]):
+        np.savez(
+            folder / "checkpoint" / f"level_{number:03d}.npz",
+            header=np.frombuffer(json.dumps(level["header"]).encode(), np.uint8),
+            marked=np.array(level["marked"], np.uint8),
+            u=level["u"],
+        )
+    return stored
+
+
+def run(stored, folder, iteration, max_elements):
+    experiment = ilgpipe.Experiment(**stored["experiment"])
+    return ilgpipe.solve_into(
+        folder, experiment, iteration, stored["estimator"], max_elements=max_elements, meshes="none"
     )
 
-    def run(folder):
-        keys = {"domain": "square", "mu": "0.01 + t", "source": 1, "adaptivity": {"bulk": 0.1}}
-        return ilgpipe.solve_into(
-            tmp_path / folder, ilgpipe.Experiment(**keys), "newton", max_elements=300, meshes="none"
-        )
 
-    continued, unbroken = run("old"), run("new")
-    assert continued.timings.iloc[0].to_dict() == stored["header"]["record"]["timing"]
-    np.testing.assert_allclose(continued.steps, unbroken.steps, rtol=1e-9)
+@pytest.mark.parametrize("name", ["first_release", "converged"])
+def test_a_released_checkpoint_is_continued_with_its_iteration(tmp_path, monkeypatch, name):
+    stored = released(name, tmp_path / "old")
+    continued = run(stored, tmp_path / "old", None, 1000)
+    unbroken = run(stored, tmp_path / "new", stored["iteration"], 1000)
+    assert continued.info["iteration"] == stored["iteration"]
+    for number, level in enumerate(stored["levels"]):
+        assert continued.timings.iloc[number].to_dict() == level["header"]["record"]["timing"]
+    if name == "converged":
+        np.testing.assert_allclose(continued.steps, unbroken.steps, rtol=1e-9)
+    assert continued.levels["energy"].iloc[-1] == pytest.approx(
+        unbroken.levels["energy"].iloc[-1], rel=2e-3
+    )
     monkeypatch.setattr(checkpoint, "solver_digest", lambda: "edited")
-    assert run("old").timings["total"][0] != continued.timings["total"][0]
+    again = run(stored, tmp_path / "old", None, 1000)
+    assert again.timings["total"][0] != continued.timings["total"][0]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["stalled", "falsely_exact", "falsely_guaranteed"])
+def test_a_wrong_released_result_does_not_pass_for_finished(tmp_path, name):
+    stored = released(name, tmp_path / "old")
+    old, new = (
+        run(stored, tmp_path / folder, stored["iteration"], stored["max_elements"]).levels
+        for folder in ("old", "new")
+    )
+    columns = ["energy", "estimate"]
+    wrong = [stored["levels"][-1]["header"]["record"]["level"][column] for column in columns]
+    assert old[columns].iloc[-1].tolist() != pytest.approx(wrong, rel=0.1)
+    assert old["estimate"].iloc[-1] == pytest.approx(new["estimate"].iloc[-1], rel=0.2)
+    if name == "falsely_guaranteed":
+        assert (old["energy_lower"] < -np.pi / 2).all() and (-np.pi / 2 < old["energy"].iloc[-1])

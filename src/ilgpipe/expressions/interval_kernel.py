@@ -87,7 +87,7 @@ def _apply(operation: int, a: Register, b: Register, c: Register, number: float)
         kink = min(a[WILD] + b[HIGH] - a[LOW], b[WILD] + a[HIGH] - b[LOW])
         return _flat(max(a[LOW], b[LOW]), max(a[HIGH], b[HIGH]), kink)
     if operation == BELOW:
-        side = _times(number, a[HIGH] - a[LOW])
+        side = number * _rounding(a[HIGH] - a[LOW])
         if a[LOW] < 0 and a[HIGH] <= side:
             return _flat(1.0, 1.0, 0.0)
         return _flat(0.0, 0.0, 0.0) if a[LOW] >= -side else _flat(0.0, 1.0, 1.0)
@@ -117,6 +117,10 @@ def _combined(
 def _times(a: float, b: float) -> float:
     """An end at ∞ is never reached, so 0·∞ is 0."""
     return 0.0 if a == 0 or b == 0 else a * b
+
+
+def _rounding(span: float) -> float:
+    return ON_THE_SIDE * span if span < math.inf else 0.0
 
 
 def _middle(a: Register) -> float:
@@ -165,9 +169,8 @@ def _function(operation: int, low: float, high: float, n: float) -> tuple[Pair, 
     if operation == TANH:
         slopes = 1 - math.tanh(far) ** 2, 1 - math.tanh(near) ** 2
         return (math.tanh(low), math.tanh(high)), math.tanh(middle), slopes, span <= SPAN / 2
-    side = ON_THE_SIDE * span
     slopes = (1.0 if low >= 0 else -1.0, -1.0 if high <= 0 < -low else 1.0)
-    return (near, far), abs(middle), slopes, min(-low, high) <= side < math.inf
+    return (near, far), abs(middle), slopes, min(-low, high) <= _rounding(span)
 
 
 def _power(low: float, high: float, n: float) -> Pair:
@@ -192,7 +195,7 @@ def _sine(low: float, high: float) -> Pair:
 
 def _angle(y: Register, x: Register, on_the_cut: float) -> Register:
     """A cell that only touches the cut lies on one side of it. On it the angle is ±π, as given."""
-    side = ON_THE_SIDE * (_radius(x) + _radius(y))
+    side = _rounding(_radius(x) + _radius(y))
     above, below = y[LOW] >= -side, y[HIGH] <= side
     if above and below and x[HIGH] <= side:
         return _flat(on_the_cut * math.pi, on_the_cut * math.pi, 0.0)

@@ -71,8 +71,7 @@ class Enclosure:
         if name in ("add", "mul"):
             return functools.reduce(self._sum if name == "add" else self._product, registers)
         if name == "below":
-            side = op.ON_THE_SIDE * self._is_straight(registers[0])
-            return self._write(Line(op.BELOW, (registers[0],), side))
+            return self._write(Line(op.BELOW, (registers[0],), self._is_straight(registers[0])))
         if name in ("atan2", "angle"):  # they differ on the cut
             return self._write(Line(op.ATAN2, tuple(registers), 1 if name == "atan2" else -1))
         if name in _PLAIN:
