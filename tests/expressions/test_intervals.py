@@ -15,7 +15,7 @@ UNARY = [
 ]
 BINARY = [
     *("({}) + ({})", "({}) - ({})", "({}) * ({})", "({}) / ({})", "min({}, {})", "max({}, {})"),
-    *("atan2({}, {})", "piecewise({} < 0.2, {}, x)", "piecewise({} >= y or x < 0, 1, {})"),
+    *("atan2({}, {} - 0.1)", "piecewise({} < 0.2, {}, x)", "piecewise({} >= y or x < 0, 1, {})"),
 ]
 EXPRESSIONS = st.recursive(
     st.sampled_from(["x", "y", "r", "phi", "(x - 0.3)", "(5*y)", "(x + y)"]),
@@ -36,7 +36,8 @@ def test_the_enclosure_holds_every_sample(text, count, seed):
     x, y = np.einsum("pk,cki->icp", rng.dirichlet(np.full(count, 0.5), 40), corners, order="C")
     values, (low, high, _) = Program(["x", "y"], [tree])(x, y)[0], Enclosure(tree)(corners)
     with np.errstate(invalid="ignore"):
-        rounding = 1e-7 * (1 + np.abs(values))
+        # A division by zero is refused where the data are sampled.
+        rounding = np.where(np.isfinite(values), 1e-7 * (1 + np.abs(values)), np.nan)
         assert not ((values < low[:, None] - rounding) | (values > high[:, None] + rounding)).any()
 
 

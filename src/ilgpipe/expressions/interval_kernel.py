@@ -195,10 +195,11 @@ def _sine(low: float, high: float) -> Pair:
 
 def _angle(y: Register, x: Register, on_the_cut: float) -> Register:
     """A cell that only touches the cut lies on one side of it. On it the angle is ±π, as given."""
-    side = _rounding(_radius(x) + _radius(y))
+    side = _rounding(_radius(y)) + 1e-12 * max(-x[HIGH], 0.0)
     above, below = y[LOW] >= -side, y[HIGH] <= side
     if above and below and x[HIGH] <= side:
-        return _flat(on_the_cut * math.pi, on_the_cut * math.pi, 0.0)
+        angle = on_the_cut * math.pi if x[LOW] < 0 else 0.0
+        return _flat(angle, angle, 0.0)
     if above == below and x[LOW] < 0:
         return _flat(-math.pi, math.pi, math.inf)
     bottom = max(y[LOW], 1e-300) if above else y[LOW]
