@@ -108,6 +108,10 @@ def test_a_kink_that_keeps_the_flux_is_no_jump(tmp_path):
     assert not solve(max_elements=500, exact="abs(x - 0.3)^3").warnings
 
 
+def test_a_narrow_smooth_peak_is_not_taken_for_a_pole():
+    assert solve("guaranteed", source="1/((x - 0.37)^2 + (y - 0.61)^2 + 1e-8)^2").guaranteed
+
+
 def test_a_python_function_is_never_guaranteed():
     last = solve("guaranteed", 100, source=lambda x, y: 1 + x, mu=lambda t: 1 + np.exp(-t))
     assert last.doubts == (
@@ -122,6 +126,8 @@ def test_a_python_function_is_never_guaranteed():
         ("source: 0\nboundary: {top: {dirichlet: 1e-20}}", "Dirichlet data jump"),
         ("source: 1\nadaptivity: {tolerance: 1e-6}", "misses the tolerance"),
         ("source: 1e-9\nmu: 1e-9\nadaptivity: {tolerance: 0.1}", "unit of a flux"),
+        ("exact: 300 + 1e-9*x*x", "subtract its offset"),
+        ("source: sin(1024*pi*x) * sin(1024*pi*y)", "does not resolve the source"),
         ("source: 0.3\nmu: 0.01 + exp(-t)", "the flux falls"),
     ],
 )

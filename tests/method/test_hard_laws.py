@@ -4,6 +4,7 @@ import math
 import runpy
 from dataclasses import dataclass
 
+import meshio
 import numpy as np
 import pytest
 
@@ -174,6 +175,58 @@ def test_kelloggs_problem_reaches_the_optimal_rate(tmp_path):
     levels = ilgpipe.solve(experiment, max_elements=2e4).levels
     assert rate(levels, "error", last=12) == pytest.approx(-0.5, abs=0.06)
     assert levels["error"].iloc[-1] < 0.025
+
+
+@pytest.mark.parametrize("mu", ["1e-8*(1 + t)", "1e-2*(1 + t)^(-0.4)", "1e-8*t^(-0.4)"])
+def test_a_soft_layer_converges_although_it_holds_no_energy(tmp_path, mu):
+    """Its flux is constant, so u rises across it by 1."""
+    points = np.array([(i / 2, j, 0) for j in (0, 1) for i in range(5)])
+    triangles = np.array([t for k in range(4) for t in ([k, k + 1, k + 6], [k, k + 6, k + 5])])
+    lines = [[4, 9], *([k, k + 1] for k in (0, 1, 2, 3, 5, 6, 7, 8))]
+    tags = {"tag": [[1] + [2] * 8, [3] * 4 + [4] * 4]}
+    meshio.Mesh(points, [("line", lines), ("triangle", triangles)], cell_data=tags).write(
+        tmp_path / "a.vtu"
+    )
+    experiment = ilgpipe.Experiment(
+        domain=tmp_path / "a.vtu",
+        mu=1,
+        source=1,
+        regions={4: {"mu": mu, "source": 0}},
+        boundary={1: {"neumann": ilgpipe.Material(mu).mu(np.ones(1))[0]}, 2: {"neumann": 0}},
+    )
+    last = ilgpipe.solve(experiment, max_elements=3000)
+    assert last(2, 0.5) - last(1, 0.5) == pytest.approx(1, abs=last.discretization / 2)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e5, 1e15])
+def test_a_steep_power_law_in_any_unit_of_the_gradient(unit):
+    one, other = (
+        on_the_l_shape(f"(t/{each}^2)^12", source=each, max_elements=500) for each in (1, unit)
+    )
+    assert other.energy == pytest.approx(one.energy * unit**2, rel=5e-3, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("mu", "flux", "source"),
+    [
+        ("piecewise(t < 1, 1, 50)", lambda s: s * (1 + 49 * (s >= 1)), 30),
+        ("1/(1 - t)", lambda s: s / (1 - s * s) if s < 1 else math.inf, 10),
+        ("1 + 0.2/sqrt(t)", lambda s: s + 0.2, 1),
+    ],
+)
+def test_laws_that_limit_the_gradient_or_have_a_yield_stress(mu, flux, source):
+    experiment = ilgpipe.Experiment(domain="square", mu=mu, source=source, boundary=INSULATED)
+    last = ilgpipe.solve(experiment, estimator="guaranteed", max_elements=400)
+    energy = between_walls(flux, source)[0]
+    assert energy < last.energy < 0.98 * energy
+    assert not last.guaranteed or last.energy_lower < energy
+    assert last.guaranteed or mu == "1/(1 - t)"
+
+
+def test_a_contrast_past_rounding_is_warned_of():
+    regions = {"core": {"mu": 1e15}}
+    with pytest.warns(UserWarning, match=r"μ differs by 1e\+15 between the materials"):
+        ilgpipe.solve(variant("two_materials", regions=regions), max_elements=1, engine="skfem")
 
 
 def test_a_law_with_a_removable_gap_between_walls():

@@ -45,9 +45,12 @@ def _failures(
         return
     norm = sum(part.squared_norm for part in parts)
     is_rounding = not norm and samples.squared_norm < sum(part.noise for part in parts)
-    if norm == math.inf or (samples.has_strong_pole and not is_rounding):
+    # Samples take a narrow peak for a pole or a jump. Intervals can show that it is none.
+    is_smooth = samples.is_proved and not samples.has_pole
+    is_smooth &= samples.hidden.sum() <= 1e-6 * samples.mass
+    if (norm == math.inf and not is_smooth) or (samples.has_strong_pole and not is_rounding):
         yield f"{name} {verb} not in L²"
-    elif not all(part.continuous for part in parts):
+    elif not (is_smooth or all(part.continuous for part in parts)):
         yield f"quadrature misses a jump or pole of {name} inside an element"
     elif samples.has_inner_pole:
         yield f"interval arithmetic cannot rule out a pole of {name} off the first mesh's vertices"

@@ -21,6 +21,8 @@ from ilgpipe.method.loop import Adaptivity
 
 # The largest factors on the error in a step with which Kačanov's iteration is the default.
 SLOWEST_KACANOV, SLOWEST_RISING_KACANOV = 0.85, 0.7
+# Past this ratio of μ, rounding in a stiff part outweighs the flux through a soft one.
+LARGEST_CONTRAST = 1e13
 
 
 def load_plugins(plugins: Iterable[str | os.PathLike[str]]) -> None:
@@ -78,8 +80,18 @@ def _suits_kacanov(material: Material) -> bool:
     return bounds.mild and max(-least, most) <= SLOWEST_RISING_KACANOV
 
 
+def too_much_contrast(contrast: float) -> str:
+    return (
+        f"μ differs by {contrast:.0e} between the materials, so rounding can spoil u; "
+        "a contrast of 1e10 gives the same limit"
+    )
+
+
 def advice(problem: Problem, failed: str) -> str:
     """What to try after this iteration has failed."""
+    each = [material.bounds for material in problem.materials]
+    if (contrast := max(b.m for b in each) / min(b.M for b in each)) > LARGEST_CONTRAST:
+        return f"The likely cause: {too_much_contrast(contrast)}"
     safe = safe_iteration(problem)
     other = safe if failed != safe else {"newton": "damped_kacanov"}.get(safe, "newton")
     if not all(material.is_coercive for material in problem.materials):

@@ -55,8 +55,11 @@ class Samples:
     unseen: Array
     """The same where the samples show nothing of that size, and else 0."""
     function: Data
+    mass: float
+    """∫ |f|."""
     is_proved: bool
     """False for a callable."""
+    has_pole: bool
     has_line_pole: bool
     has_inner_pole: bool
     """Off the first mesh's vertices."""
@@ -183,8 +186,9 @@ def _sampled(f: Data, corners: Array, pieces: list[Piece]) -> Samples | None:
     is_inner = to_vertex.min(axis=1) > AROUND_A_POLE * cells.extents()[isolated]
     mass = np.einsum("cp,p,c", np.abs(values), weights, sizes)
     return Samples(
-        cells, values, hidden, unseen, f,
+        cells, values, hidden, unseen, f, float(mass),
         is_proved=all(enclosure for _, enclosure in pieces),
+        has_pole=bool(poles.any()),
         has_line_pole=bool(hidden[on_a_line].sum() > 1e-6 * mass),
         # At 0/0 the intervals are unbounded too, but the values do not grow.
         has_inner_pole=bool(on_a_line.any() or (is_inner.any() and near > 1.1 * far)),

@@ -39,6 +39,8 @@ class Missed:
     """A bound on what the survey's own samples miss."""
     unseen: Array
     is_in_l2: bool
+    mass: float
+    """∫ |f| over all of the survey's cells."""
 
     def coherent(self) -> float:
         """Roughly the dual norm of d. Errors of one sign add up on every scale, others cancel."""
@@ -109,7 +111,7 @@ def _missed(
     return Missed(
         unique, corners.mean(axis=1), sums[:, ABSOLUTE] + unseen, sums[:, LARGEST],
         sums[:, :count], np.maximum(spread, 0), np.bincount(host, samples.hidden[kept]), unseen,
-        not samples.has_strong_pole,
+        not samples.has_strong_pole, samples.mass,
     )  # fmt: skip
 
 

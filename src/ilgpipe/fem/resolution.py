@@ -57,8 +57,13 @@ class Resolution:
             ("source", self.source, self.in_the_load),
             ("Neumann data", neumann, neumann),
         ):
-            dominates = missed and 2 * (missed.absolute**2).sum() > flux_error**2
-            if dominates or (in_the_load and LOOSENESS * in_the_load.coherent() > flux_error):
+            if not missed:
+                continue
+            # Either it makes up most of η, or a good part of both η and the data.
+            share = 1 / 16 if missed.absolute.sum() > missed.mass / 4 else 1 / 2
+            if (missed.absolute**2).sum() > share * flux_error**2 or (
+                in_the_load and LOOSENESS * in_the_load.coherent() > flux_error
+            ):
                 yield name
         allowed = DIRICHLET_SHARE * np.ptp(u) + 1e-12 * np.abs(u).max()
         if dirichlet and dirichlet.largest.max() > allowed:

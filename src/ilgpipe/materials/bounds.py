@@ -28,7 +28,8 @@ def narrow_features(law: LawFormula) -> Array:
     corners[:, 0, 0], corners[:, 1, 0] = ends[:-1], ends[1:]
     cells, _ = tamed(Enclosure(law.tree, {"t": "x"}), Cells.of(corners), pointwise=True)
     first, last = cells.corners[cells.depth > 3, :, 0].T
-    return np.unique(first + np.linspace(0, 1, 9)[:, None] * (last - first))
+    t = np.unique(first + np.linspace(0, 1, 9)[:, None] * (last - first))
+    return t[np.logical_and.accumulate(law.mu(t) > 0)]  # the law ends where μ does
 
 
 def sampled_bounds(law: LawFormula, features: Array) -> Bounds:
@@ -92,6 +93,7 @@ def _slope(law: LawFormula, t: Array) -> Array:
     left, right = (mu - law.mu(t * (1 - step))) / step, (law.mu(t * (1 + step)) - mu) / step
     differences = (left + right) / 2
     wrong = np.abs(formula - differences) > 10 * np.abs(right - left) + 1e-5 * np.abs(mu)
+    wrong &= np.abs(right - left) <= 0.1 * np.abs(differences) + 1e-5 * np.abs(mu)  # no pole
     slope = mu + 2 * np.where(wrong | ~np.isfinite(formula), differences, formula)
     return np.where(np.abs(slope) < FLAT * mu, 0.0, slope)
 
@@ -108,15 +110,19 @@ def _up_to(exponent: int, law: LawFormula, features: Array) -> Bounds:
     t, slope = _samples(exponent, law, features), partial(_slope, law)
     with np.errstate(all="ignore"):
         slopes, values = slope(t), law.mu(t)
-        last = int(np.argmin(np.append(np.isfinite(slopes), False))) - 1
+        last = int(np.argmin(np.append(np.isfinite(slopes) & (values > 0), False))) - 1
         t, slopes, values = t[: last + 1], slopes[: last + 1], values[: last + 1]
+        # Near a yield stress μ is so large that its rounding hides a slope of the usual size.
+        known = (slopes != 0) | (FLAT * values < 0.1 * slopes[slopes != 0].min(initial=math.inf))
+        known[0] = known[-1] = True
+        t, slopes, values = t[known], slopes[known], values[known]
         m, big_m = -_peak(law, -1, t, slopes), _peak(law, 1, t, slopes)
     # The slope settles if and only if μ does, and μ has no cancellation.
     drift = values[-1] - values[max(np.searchsorted(t, t[-1] / 2) - 1, 0)]
     if drift > 1e-4 * abs(values[-1]):
         big_m = math.inf
     elif drift < -1e-4 * abs(values[-1]):
-        m = -math.inf if values[-1] < 0 else min(m, 0.0)
+        m = min(m, 0.0)
     return Bounds(m + 0.0, big_m, decreasing=bool((slopes <= values * (1 + 1e-8)).all()))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 
-# What lies further from t = 1 than this, in t or in μ, would spoil the scale of a linear system.
-LINEARIZABLE = 1e150, 1e60
+# The least t, and the furthest μ from 1, with which a step's squared norm is still a float.
+LINEARIZABLE = 1e-150, 1e100
 
 
 class FluxCurve:
@@ -28,9 +28,8 @@ class FluxCurve:
             np.concatenate([[column[0] - 2000], column[rises], [column[rises][-1] + 2000]])
             for column in (log_gradient, log_flux)
         )
-        reference = log_mu[np.argmin(np.abs(log_gradient))]
-        sane = np.abs(log_mu - reference) <= math.log(LINEARIZABLE[1])
-        self._least = 0.0 if sane[0] else max(t[np.argmax(sane)], 1 / LINEARIZABLE[0])
+        sane = np.abs(log_mu) <= math.log(LINEARIZABLE[1])
+        self._least = 0.0 if sane[0] else max(t[np.argmax(sane)], LINEARIZABLE[0])
 
     def gradient(self, flux: Array) -> Array:
         """|∇u| for this |A(∇u)|."""

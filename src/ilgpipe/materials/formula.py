@@ -15,8 +15,6 @@ from ilgpipe.timing import timed
 
 # t and μ stay this far from 1, which leaves room to multiply them.
 REACH = 280
-# Formulas give way to their continuation only for t under this.
-LATEST_START = 1.0
 ACCURATE = 1e-11
 
 
@@ -94,7 +92,7 @@ class LawFormula:
     @timed("setup")
     def _find_start(self) -> Start | None:
         """The least t from which on the formula neither cancels nor overflows."""
-        t = 10.0 ** np.arange(-REACH, 4)
+        t = 10.0 ** np.arange(-REACH, 60)
         values = self._written(t)
         usable = (values >= 10.0**-REACH) & (values <= 10.0**REACH)
         run = 0
@@ -103,7 +101,7 @@ class LawFormula:
             if run == 3:
                 break
         first = index - 2
-        if run < 3 or t[first] > LATEST_START or any(map(self._is_invalid, t[:first][-3:])):
+        if run < 3 or any(map(self._is_invalid, t[:first][-3:])):
             return None
         if first and self.tree is not None and 1e-200 < values[first] < 1e200:
             start = self._past_cancellation(t[first])

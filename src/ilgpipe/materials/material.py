@@ -52,7 +52,7 @@ class Material:
 
     def conjugate(self, tau: Array) -> Array:
         """|σ|² ↦ sup |σ|s − ψ(s²) over all s. It needs m > 0."""
-        return self.at_rest * self._dual_potential(tau / self.at_rest**2)
+        return self._unit * self._dual_potential(tau / self._unit**2)
 
     def gradient_size(self, flux: Array) -> Array:
         """Roughly the |∇u| that has this |A(∇u)|. It grows with it, whatever the law."""
@@ -92,9 +92,13 @@ class Material:
     @cached_property
     def convexity(self) -> float:
         """m, checked against the flux's secants, which also see a jump of μ. At least 0."""
-        if not self.bounds.m > 0 or self._curve.floor(0.0):  # or W* is out of the floats' range
+        if not self.bounds.m > 1e-100:  # or the bound is out of the floats' range
             return 0.0
         return max(min(self.bounds.m, bounds.least_secant(self.law, self.potential.breaks)), 0.0)
+
+    @property
+    def _unit(self) -> float:
+        return self.bounds.m if self.bounds.m > 0 else self.at_rest
 
     @cached_property
     def _features(self) -> Array:
@@ -113,8 +117,8 @@ class Material:
     @cached_property
     @timed("setup")
     def _dual_potential(self) -> Potential:
-        """The conjugate is the potential of the inverse law, here in units of μ(0)."""
-        return Potential(lambda tau: inverse_law(lambda t: self.law.mu(t) / self.at_rest, tau))
+        """The conjugate is the potential of the inverse law, here in a unit of μ."""
+        return Potential(lambda tau: inverse_law(lambda t: self.law.mu(t) / self._unit, tau))
 
     def _refuse(self, t: Array, values: Array, bad: Array) -> NoReturn:
         if not np.isfinite(t).all():

@@ -51,21 +51,28 @@ class _Table:
         grid = np.append(0.0, (numbers << SHIFT).view(float))
         nodes = (np.polynomial.legendre.leggauss(NODES)[0] + 1) / 2
         fit = np.linalg.inv(np.polynomial.legendre.legvander(2 * nodes - 1, NODES - 1))
-        breaks = grid
+        at_ends = np.polynomial.legendre.legvander([2e-9 - 1, 1 - 2e-9], NODES - 1) @ fit
+        # The ends see a kink that lies outside all the nodes.
+        shares = np.append(nodes, [1e-9, 1 - 1e-9])
+        breaks, samples = grid, np.empty((len(grid) - 1, len(shares)))
+        fresh = np.arange(len(samples))
         with np.errstate(all="ignore"):
             while True:
                 widths = np.diff(breaks)
-                values = mu(breaks[:-1, None] + widths[:, None] * nodes)
-                # The ends see a kink that lies outside all the nodes.
-                ends = mu(breaks[:-1, None] + widths[:, None] * [1e-9, 1 - 1e-9])
-                at_ends = np.polynomial.legendre.legvander([2e-9 - 1, 1 - 2e-9], NODES - 1) @ fit
+                samples[fresh] = mu(breaks[fresh, None] + widths[fresh, None] * shares)
+                samples[samples < 0] = np.nan  # so is ψ, from where the law ends
+                values, ends = samples[:, :NODES], samples[:, NODES:]
                 miss = np.abs(np.einsum("ij,kj", values, at_ends) - ends).max(axis=1) * widths
                 total = np.cumsum(values.mean(axis=1) * widths)
-                rough = np.flatnonzero((miss > 1e-13 * np.abs(total) + 1e-290) & (breaks[:-1] > 0))
+                rough = np.flatnonzero(miss > 1e-13 * np.abs(total) + 1e-290)
+                rough = np.union1d(rough, np.flatnonzero(np.isnan(miss))[:1])
+                rough = rough[(breaks[rough] > 0) & (widths[rough] > 1e-15 * breaks[rough])]
                 if not len(rough) or len(breaks) > len(grid) + 50 * MOST_SPLITS:
                     break
                 rough = rough[:MOST_SPLITS]
                 breaks = np.insert(breaks, rough + 1, breaks[rough] + widths[rough] / 2)
+                samples = np.insert(samples, rough + 1, 0.0, axis=0)
+                fresh = ((rough + np.arange(len(rough)))[:, None] + [0, 1]).ravel()
 
             # On each interval ψ = Σ c_k z^k, with z running from −1 to 1.
             to_powers = np.linalg.inv(np.vander(2 * nodes - 1, increasing=True))

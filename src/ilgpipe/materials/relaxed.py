@@ -18,15 +18,36 @@ class Exact(Protocol):
 
 
 class Ramp(NamedTuple):
-    """Spreads a jump of the flux over a `width` of the gradient."""
+    """What to add to a law so that a jump of its flux is spread over a `width` of the gradient.
+
+    Its tails are those of a logarithmic barrier, so a Newton step feels the jump from afar.
+    """
 
     t: float
     """The first past the jump."""
     height: float
     width: float
 
-    def share(self, t: Array) -> Array:
-        return np.clip((np.sqrt(t) - self.t**0.5) / self.width, 0, 1)
+    def mu(self, t: Array) -> Array:
+        s, below, above = self._sides(t)
+        factor = np.where(t < self.t, 1 / below, -(self.width + s) / (s * above))
+        return self.height * self.width * factor
+
+    def dmu(self, t: Array) -> Array:
+        s, below, above = self._sides(t)
+        later = (self.width / s + 2 * (self.width + s) ** 2 / above) / (2 * s * s * above)
+        return self.height * self.width * np.where(t < self.t, 1 / below**2, later)
+
+    def potential(self, t: Array) -> Array:
+        _, below, above = self._sides(t)
+        _, at_rest, at_jump = self._sides(np.zeros(1))
+        return -self.height * self.width / 2 * np.log(below / at_rest * above / at_jump)
+
+    def _sides(self, t: Array) -> tuple[Array, Array, Array]:
+        """|∇u| past the jump, and the squared distances from the barrier's pole on either side."""
+        s, margin = np.sqrt(np.maximum(t, self.t)), self.width * (self.width + 2 * self.t**0.5)
+        past = np.maximum(t - self.t, 0) + self.width * (self.width + 2 * s)
+        return s, np.maximum(self.t - t, 0) + margin, past
 
 
 class Relaxed(NamedTuple):
@@ -38,19 +59,11 @@ class Relaxed(NamedTuple):
 
     def mu(self, t: Array) -> Array:
         t = np.maximum(t, self.floor)
-        mu = self.law.mu(t)
-        for ramp in self.ramps:
-            missing = ramp.height * (1 - ramp.share(t)) / np.sqrt(np.maximum(t, ramp.t))
-            mu = mu - missing * (t >= ramp.t)
-        return mu
+        return sum((ramp.mu(t) for ramp in self.ramps), self.law.mu(t))
 
     def dmu(self, t: Array) -> Array:
         above = np.maximum(t, self.floor)
-        dmu = self.law.dmu(above)
-        for ramp in self.ramps:
-            share, s = ramp.share(above), np.sqrt(np.maximum(above, ramp.t))
-            rise = ramp.height * (1 / ramp.width + (1 - share) / s) / (2 * s * s)
-            dmu = dmu + rise * ((above >= ramp.t) & (share < 1))
+        dmu = sum((ramp.dmu(above) for ramp in self.ramps), self.law.dmu(above))
         return np.where(t < self.floor, 0.0, dmu)
 
     def potential(self, t: Array) -> Array:
@@ -59,8 +72,4 @@ class Relaxed(NamedTuple):
         return above + self.mu(floor)[0] / 2 * np.minimum(t, self.floor)
 
     def _potential(self, t: Array) -> Array:
-        psi = self.law.potential(t)
-        for ramp in self.ramps:
-            share = ramp.share(t)
-            psi = psi - ramp.height * ramp.width * share * (1 - share / 2)
-        return psi
+        return sum((ramp.potential(t) for ramp in self.ramps), self.law.potential(t))

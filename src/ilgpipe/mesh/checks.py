@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.mesh.building import directed_sides
-from ilgpipe.mesh.locate import Locator
+from ilgpipe.mesh.locate import SLACK, Locator
 from ilgpipe.mesh.triangulation import Triangulation, side_lengths, signed_areas
 
 # As a share of the local edge length. Text formats often keep only six or seven digits.
@@ -42,7 +42,11 @@ def check_conformity(mesh: Triangulation) -> None:
     _check_tears(mesh, first, along, length)
 
     outward = np.column_stack([along[:, 1], -along[:, 0]])
-    covered = Locator(mesh.points, mesh.triangles)(middle + COINCIDENT * outward) >= 0
+    # Past the locator's own slack, which is a share of a thin triangle's long side.
+    longest = np.zeros(mesh.vertices)
+    np.maximum.at(longest, mesh.triangles, mesh.diameters()[:, None])
+    step = np.maximum(COINCIDENT, 4 * SLACK * longest[mesh.boundary].max(axis=1) / length)
+    covered = Locator(mesh.points, mesh.triangles)(middle + step[:, None] * outward) >= 0
     if covered.any():
         raise InputError(
             f"overlapping triangles at {place(middle[covered][0])}; "
@@ -54,6 +58,12 @@ def _check_tears(mesh: Triangulation, first: Array, along: Array, length: Array)
     vertices = np.unique(mesh.boundary)
     shortest = np.full(mesh.vertices, np.inf)
     np.minimum.at(shortest, mesh.boundary, length[:, None])
+    # In a thin mesh, opposite sides are only a few inner edges apart.
+    is_near = np.isin(mesh.triangles, vertices).any(axis=1)
+    sides = directed_sides(mesh.triangles[is_near])
+    np.minimum.at(
+        shortest, sides, side_lengths(mesh.points, mesh.triangles[is_near]).reshape(-1, 1)
+    )
     tree = KDTree(mesh.points[vertices])
     duplicate = tree.query(tree.data, k=2)[0][:, 1] <= COINCIDENT * shortest[vertices]
     if duplicate.any():

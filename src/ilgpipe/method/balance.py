@@ -19,6 +19,8 @@ from ilgpipe.timing import timed
 
 # η is at least about this many times the error in the flux, times the degree.
 LOOSENESS = 3.0
+# The most by which the slope of the flux counts as steeper than μ. At a jump it is infinite.
+STIFFEST = 1e3
 
 
 class InvertibleLaw(Law, Protocol):
@@ -69,6 +71,9 @@ class Balance(Protocol):
     @property
     def residual(self) -> float:
         """In the same norm."""
+
+    def is_under(self, share: float) -> bool:
+        """Whether the residual is at most this share of the error."""
 
     @property
     def step(self) -> float:
@@ -122,6 +127,10 @@ class PlainBalance:
 
         return math.sqrt(space.integrals(mismatch, new, *q.functions)[0])
 
+    def is_under(self, share: float) -> bool:
+        allowed = share * self.error
+        return allowed < math.inf and (self._update.mismatch <= allowed or self.residual <= allowed)
+
     @property
     def residual_as_gradient(self) -> float:
         return self.residual / self._stiffness
@@ -159,8 +168,16 @@ class WeighedBalance:
         self.discretization = math.sqrt(least)
         self.error = self.discretization / (LOOSENESS * space.degree)
         self.error_as_gradient = math.sqrt(most)
+        self._looseness = LOOSENESS * space.degree
         self.residual_as_gradient = math.sqrt(change * self.volume)
         self.indicators = [emphasis * energies, emphasis * estimate.indicators]
+
+    def is_under(self, share: float) -> bool:
+        """As a gradient too: a soft part holds little energy, however wrong u is there."""
+        return (
+            self.residual <= share * self.error < math.inf
+            and self._looseness * self.residual_as_gradient <= share * self.error_as_gradient
+        )
 
 
 def _inverse(law: InvertibleLaw, vector: Array) -> Array:
@@ -179,13 +196,19 @@ def _energies(
     size = np.maximum(size, 1e-30 * size.max() + 1e-150)
     gradient = law.gradient_size(size)
     secant = np.clip(gradient / size, 1e-150, 1e150)
-    squares = space.weighted_indicators(secant, q.flux, *q.functions) / secant
+    relative = np.clip(secant / np.median(secant), 1e-70, 1e70)
+    # A jump beside a stiff element is a small error in the energy, and smaller yet in the gradient.
+    squares, for_gradient = (
+        space.weighted_indicators(weights, q.flux, *q.functions) / weights
+        for weights in (relative, relative**2)
+    )
     # The true flux may be larger by its error. Without that, μ(0) would weigh where q is small.
-    shift = np.maximum(np.sqrt(squares / volumes) / LOOSENESS, 1e-6 * size)
+    shift = np.maximum(np.sqrt(for_gradient / volumes) / LOOSENESS, 1e-6 * size)
     shifted = law.gradient_size(size + shift)
     if not law.is_coercive and typical:  # no gradient may have that flux
         shifted = np.minimum(shifted, 2 * gradient + typical)
     across, along = shifted / (size + shift), (shifted - gradient) / shift
-    least, most = np.minimum(np.minimum(secant, across), along), np.maximum(across, along)
-    sums = float((least * squares).sum()), float((most**2 * squares).sum())
+    least = np.minimum(np.minimum(secant, across), np.maximum(along, across / STIFFEST))
+    most = np.maximum(across, along)
+    sums = float((least * squares).sum()), float((most**2 * for_gradient).sum())
     return across * squares, space.emphasis(secant), *sums

@@ -169,13 +169,13 @@ class Newton(Iteration):
             if np.isfinite(drop) and drop + noise >= self.epsilon * delta**2 * abs(curvature):
                 # For a quadratic energy the drop is `expected`.
                 expected = delta * (1 - delta / 2) * curvature
-                is_fair = curvature <= 0 or abs(drop - expected) <= noise + FAIR * expected
+                is_fair = curvature <= 0 or abs(drop - expected) + noise <= FAIR * expected
                 return delta if bounds.mild or is_fair else None
             if delta <= safe:
                 return delta
             delta = max(safe, self.kappa * delta)
         if curvature < 0:
-            raise ConvergenceError("the Newton step goes uphill, since the flux falls there")
+            raise ConvergenceError("the Newton step goes uphill: its matrix is indefinite")
         return None
 
     def constants(self, bounds: Bounds, delta: float) -> tuple[float, float]:

@@ -56,10 +56,10 @@ def line_search(space: GalerkinSpace, u: Array, w: Array, first: float = 1.0) ->
         else:
             long = trial
         delta = _next_trial(start, short, long, count)
-    if long is None or (long.slope == math.inf and short.delta > 0.99 * long.delta):
-        raise ConvergenceError(
-            "the energy has no minimum along the step, as far as μ is positive and finite"
-        )
+    if long is None:
+        raise ConvergenceError("the energy has no minimum along the step")
+    if long.slope == math.inf and short.delta:  # μ ends here, so stay clear for the next step
+        return 0.9 * short.delta
     return short.delta or delta  # the slope jumps over zero here, because μ does
 
 

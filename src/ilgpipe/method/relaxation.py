@@ -4,6 +4,8 @@ That keeps μ(0) out of the step, be it 0 or ∞. The density follows the residu
 residual is always that of the true law. So a level ends only when the relaxation does not show.
 """
 
+import math
+
 from ilgpipe.arrays import Array
 from ilgpipe.method.balance import Balance, LocalSpace, WeighedBalance, is_weighed
 from ilgpipe.method.iterations import Iteration
@@ -45,7 +47,9 @@ def hand_over(iteration: Iteration, balance: Balance) -> None:
     """For the next mesh: as high as its error allows, since a low density makes steps hard."""
     if isinstance(balance, WeighedBalance):
         allowed = (RESIDUAL_SHARE * balance.error) ** 2 / balance.volume
-        _store(iteration, balance, iteration.relaxation * allowed)
+        # But a part with little energy may have needed the last one.
+        highest = FASTEST_FALL**0.5 * iteration.state.get(FLOOR, math.inf)
+        _store(iteration, balance, min(iteration.relaxation * allowed, highest))
 
 
 def _store(iteration: Iteration, balance: WeighedBalance, floor: float) -> None:

@@ -38,8 +38,12 @@ class Stopping:
     ) -> bool:
         is_short = self._is_short(space, update)
         if update.norm <= noise(update.new):  # the paper's tests might never be met
-            return _is_small(update, balance) or _is_noise(balance.residual_as_gradient, update.new)
-        return is_short and self._is_balanced(estimate, balance) and _is_small(update, balance)
+            return balance.is_under(RESIDUAL_SHARE) or _is_noise(
+                balance.residual_as_gradient, update.new
+            )
+        return (
+            is_short and self._is_balanced(estimate, balance) and balance.is_under(RESIDUAL_SHARE)
+        )
 
     def _is_short(self, space: GalerkinSpace, update: Update) -> bool:
         """‖uⁿ⁺¹ − uⁿ‖ ≤ σ."""
@@ -57,7 +61,7 @@ class Stopping:
         return (
             estimate.discretization > self._vartheta * estimate.linearization
             # Where μ degenerates, rounding can keep the estimator's own part large.
-            or self._vartheta * balance.residual < NEGLIGIBLE_SHARE * balance.error
+            or balance.is_under(NEGLIGIBLE_SHARE / self._vartheta)
         )
 
 
@@ -68,8 +72,3 @@ def is_exact(u: Array, balance: Balance) -> bool:
 
 def _is_noise(size: float, u: Array) -> bool:
     return size <= SUMMED_NOISE * noise(u) < math.inf
-
-
-def _is_small(update: Update, balance: Balance) -> bool:
-    allowed = RESIDUAL_SHARE * balance.error
-    return allowed < math.inf and (update.mismatch <= allowed or balance.residual <= allowed)

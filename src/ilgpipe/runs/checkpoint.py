@@ -124,6 +124,7 @@ def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> 
             whole, other, record = False, [], None
         if not whole or record is None or record.level["level"] != len(records):
             cause = f"is from another {other[0]}" if other else "is damaged"
+            cause += ", iteration or estimator" * cause.endswith("problem")
             note(f"checkpoint {path} {cause} and is not used")
             break
         if released:

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from ilgpipe.arrays import Array
+from ilgpipe.experiment.choices import LARGEST_CONTRAST, too_much_contrast
 from ilgpipe.experiment.interfaces import jump_of_exact
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.levels import Level
-from ilgpipe.method.space import MILD, GalerkinSpace
+from ilgpipe.method.space import MILD, GalerkinSpace, squared
+from ilgpipe.method.stopping import noise
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.tables import Row
 
@@ -30,7 +34,32 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
     ]
     if space.boundary.jumps(u):
         found.append("the Dirichlet data jump, so the exact energy is infinite")
+    if (contrast := _contrast(space, u)) > LARGEST_CONTRAST:
+        found.append(too_much_contrast(contrast))
+    if 0.01 * noise(u) < _variation(space, u) < 1e4 * noise(u):
+        found.append("u varies by little more than the rounding of its size; subtract its offset")
     return tuple(found)
+
+
+def _variation(space: FiniteElementSpace, u: Array) -> float:
+    """‖∇u‖, which is worth its cost only if u is nearly constant."""
+    return space.norm(u) if np.ptp(u) < 1e-5 * np.abs(u).max() else math.inf
+
+
+def _contrast(space: FiniteElementSpace, u: Array) -> float:
+    """Between the materials, by the mean of μ in each. A linear system is only that accurate."""
+    materials = space.problem.materials
+    if len(materials) == 1 or space.bounds.mild:
+        return 1.0
+    t = space.element_means(lambda law, gradient: [squared(gradient)], u)[0]
+    means = np.bincount(space.mesh.regions, t) / np.bincount(space.mesh.regions)
+    # A part at rest says nothing about the μ of a power law.
+    stiffness = [
+        material.mu(np.array([mean]))[0]
+        for material, mean in zip(materials, means, strict=True)
+        if material.bounds.hold or mean > 1e-12 * means.max()
+    ]
+    return float(max(stiffness, default=1) / min(stiffness, default=1))
 
 
 def warnings(job: Job, rows: Sequence[Row], of_mesh: Sequence[str], end: str | None) -> list[str]:

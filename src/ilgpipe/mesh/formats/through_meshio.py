@@ -49,6 +49,8 @@ def _tidied(path: Path, module: str) -> bytes:
         content = decoded(plain_lines(read_bytes(path))).encode()
         if module == "nastran" and b"BEGIN BULK" not in content:  # Gmsh leaves it out
             return b"BEGIN BULK\n" + content
+        if module == "off":  # Gmsh has the counts on the first line
+            return re.sub(rb"\AOFF[ \t]+(?=\d)", b"OFF\n", content)
         return content
     return read_bytes(path) if module in _TEXT_OR_BINARY else unzipped(path)
 
