@@ -55,7 +55,7 @@ class _Table:
         # The ends see a kink that lies outside all the nodes.
         shares = np.append(nodes, [1e-9, 1 - 1e-9])
         breaks, samples = grid, np.empty((len(grid) - 1, len(shares)))
-        fresh = np.arange(len(samples))
+        fresh: Array = np.arange(len(samples))
         with np.errstate(all="ignore"):
             while True:
                 widths = np.diff(breaks)
@@ -64,9 +64,9 @@ class _Table:
                 values, ends = samples[:, :NODES], samples[:, NODES:]
                 miss = np.abs(np.einsum("ij,kj", values, at_ends) - ends).max(axis=1) * widths
                 total = np.cumsum(values.mean(axis=1) * widths)
-                rough = np.flatnonzero(miss > 1e-13 * np.abs(total) + 1e-290)
-                rough = np.union1d(rough, np.flatnonzero(np.isnan(miss))[:1])
-                rough = rough[(breaks[rough] > 0) & (widths[rough] > 1e-15 * breaks[rough])]
+                is_rough = miss > 1e-13 * np.abs(total) + 1e-290
+                is_rough[np.flatnonzero(np.isnan(miss))[:1]] = True
+                rough = np.flatnonzero(is_rough & (breaks[:-1] > 0) & (widths > 1e-15 * breaks[1:]))
                 if not len(rough) or len(breaks) > len(grid) + 50 * MOST_SPLITS:
                     break
                 rough = rough[:MOST_SPLITS]

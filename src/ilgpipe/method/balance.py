@@ -19,7 +19,7 @@ from ilgpipe.timing import timed
 
 # η is at least about this many times the error in the flux, times the degree.
 LOOSENESS = 3.0
-# The most by which the slope of the flux counts as steeper than μ. At a jump it is infinite.
+# The most by which a direction counts as stiffer than μ. At a jump or in a plug it is rigid.
 STIFFEST = 1e3
 
 
@@ -208,7 +208,7 @@ def _energies(
     if not law.is_coercive and typical:  # no gradient may have that flux
         shifted = np.minimum(shifted, 2 * gradient + typical)
     across, along = shifted / (size + shift), (shifted - gradient) / shift
-    least = np.minimum(np.minimum(secant, across), np.maximum(along, across / STIFFEST))
+    least = np.clip(np.minimum(secant, along), across / STIFFEST, across)
     most = np.maximum(across, along)
     sums = float((least * squares).sum()), float((most**2 * for_gradient).sum())
     return across * squares, space.emphasis(secant), *sums

@@ -16,8 +16,8 @@ from ilgpipe.method.stopping import RESIDUAL_SHARE, noise
 FLOOR = "_floor"
 # The share of the solution's energy density that is rounding.
 ROUNDING = 1e-14
-# The most that the density falls in a step. The next step must start near its solution.
-FASTEST_FALL = 10
+# The most that the density changes in a step. The next step must start near its solution.
+FASTEST_CHANGE = 10
 
 
 def for_the_step(
@@ -38,7 +38,7 @@ def lower(iteration: Iteration, balance: Balance) -> bool:
     last = iteration.state.get(FLOOR)
     floor = iteration.relaxation * balance.residual**2 / balance.volume
     if last:  # it never rises, so that the steps cannot cycle
-        floor = min(last, max(floor, last / FASTEST_FALL))
+        floor = min(last, max(floor, last / FASTEST_CHANGE))
     _store(iteration, balance, floor)
     return bool(iteration.relaxation and floor) and not (last and floor > last / 2)
 
@@ -48,7 +48,7 @@ def hand_over(iteration: Iteration, balance: Balance) -> None:
     if isinstance(balance, WeighedBalance):
         allowed = (RESIDUAL_SHARE * balance.error) ** 2 / balance.volume
         # But a part with little energy may have needed the last one.
-        highest = FASTEST_FALL**0.5 * iteration.state.get(FLOOR, math.inf)
+        highest = FASTEST_CHANGE * iteration.state.get(FLOOR, math.inf)
         _store(iteration, balance, min(iteration.relaxation * allowed, highest))
 
 

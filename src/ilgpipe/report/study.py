@@ -40,9 +40,11 @@ class Case:
         return f"{self.iteration_label}, {self.estimator_label}"
 
     @property
-    def failure_mark(self) -> str:
+    def remark(self) -> str:
         """Follows its name or label."""
-        return " (failed)" if self.run.failed else ""
+        if self.run.failed:
+            return " (failed)"
+        return " (with a warning)" if self.run.info.get("warnings") else ""
 
     @property
     def degree(self) -> int:

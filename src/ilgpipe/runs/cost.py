@@ -24,6 +24,8 @@ SECONDS = {
 }
 # What the guaranteed estimator adds, on either engine.
 DUAL_BYTES, DUAL_SECONDS = 200, 4e-6
+# The least that a hard law adds, for weighing the errors.
+HARD_BYTES = 200
 # Indices have 32 bits, and a triangle of degree 4 has 15 nodes.
 MOST_ELEMENTS = 10**8
 
@@ -38,7 +40,9 @@ def _last_mesh(job: Job) -> float:
 
 
 def _bytes_per_element(job: Job) -> float:
-    return BYTES[job.engine, job.problem.degree] + DUAL_BYTES * job.estimator.certifies
+    plain = BYTES[job.engine, job.problem.degree]
+    weighing = 0 if job.problem.bounds.mild else max(HARD_BYTES, plain / 4)
+    return plain + weighing + DUAL_BYTES * job.estimator.certifies
 
 
 def memory_bytes(job: Job) -> float:

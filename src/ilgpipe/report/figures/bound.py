@@ -38,7 +38,7 @@ def draw_bound(study: Study, cases: list[Case], path: Path) -> None:
 
 def _draw_estimates(canvas: Canvas, cases: list[Case], column: str, axes: Axes) -> None:
     for index, case in enumerate(cases, 1):
-        label = f"{case.estimator_label} estimator{case.failure_mark}"
+        label = f"{case.estimator_label} estimator{case.remark}"
         _draw(canvas, case, column, label, index, axes)
     axes.set_title(column)
 

@@ -31,7 +31,7 @@ def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
         for case, axes in zip(cases, grid.flat, strict=True):
             levels = case.run.levels
             axes.bar(levels["level"], levels["steps"], color=look(1)["color"], zorder=2)
-            canvas.panel_title(axes, case.label, columns, case.failure_mark)
+            canvas.panel_title(axes, case.label, columns, case.remark)
             axes.xaxis.set_major_locator(
                 MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
             )
@@ -55,7 +55,7 @@ def draw_time(study: Study, cases: list[Case], path: Path) -> None:
             line, axes = index // columns, panels[index % columns]
             # Not wall-clock time, which depends on how many jobs shared a core.
             seconds, values = case.run.timings["cpu"].cumsum(), case.run.levels[measure]
-            label = (case.iteration_label if apart else case.label) + case.failure_mark
+            label = (case.iteration_label if apart else case.label) + case.remark
             axes.plot(seconds, positive(values), label=label, gid=f"run{index}", **look(line))
             canvas.record(f"{case.prefix}_seconds", seconds)
             canvas.record(f"{case.prefix}_{measure}", values)
@@ -88,7 +88,7 @@ def draw_overview(study: Study, cases: list[Case], path: Path) -> None:
         for index, case in enumerate(shown):
             levels = case.run.levels
             label = case.title + f" [{case.experiment}]" * (titles.count(case.title) > 1)
-            label += f" ({case.label})" * (not same_method) + case.failure_mark
+            label += f" ({case.label})" * (not same_method) + case.remark
             canvas.record(f"{case.experiment}_dofs", levels["dofs"])
             for axes, measure in zip(panels, measures, strict=True):
                 axes.plot(

@@ -135,7 +135,7 @@ def claims_table(cases: list[Case]) -> pd.DataFrame:
 
 def _judge(claim: Claim, cases: list[Case]) -> dict[str, object]:
     findings = [
-        (case.name + case.failure_mark, finding)
+        (case.name + case.remark, finding)
         for case in filter(claim.applies, cases)
         if (finding := Finding(False, {}) if case.run.failed else claim.examine(case))
     ]
