@@ -222,7 +222,7 @@ PARTS = {
         *(trust.published, trust.stress),
     )
 }
-# It takes half an hour.
+# It takes a quarter of an hour by itself.
 ON_REQUEST = {"stress"}
 
 
