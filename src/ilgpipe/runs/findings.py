@@ -75,6 +75,8 @@ def _of_error(rows: Sequence[Row], end: str | None) -> Iterator[str]:
     earlier = [row for row in rows if row["discretization"] >= FALL * last["discretization"] > 0]
     if not (last["error"] and earlier) or end == "exact":
         return
+    if "guaranteed" in last and last["error"] <= last["estimate"]:  # a bound may tighten at will
+        return
     first = earlier[-1]
     estimate, error = (first[name] / last[name] for name in ("discretization", "error"))
     if error**3 < estimate:
