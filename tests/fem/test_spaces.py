@@ -101,7 +101,7 @@ def test_the_volume_residual_cancels_the_symbolic_source(degree):
     u = x**degree + x * y
     # What is left is the source's distance from the polynomials that quadrature sees.
     assert space.indicators(flux, u).sum() < 1e-6 * space.indicators(flux, 1.1 * u).sum()
-    by_quadrature = [space._indicators(None, None, flux, (v,)).sum() for v in (u, 1.1 * u)]
+    by_quadrature = [space._indicators(None, flux, v).sum() for v in (u, 1.1 * u)]
     assert by_quadrature[0] < 1e-14 * by_quadrature[1]
 
 

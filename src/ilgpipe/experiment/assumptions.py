@@ -32,17 +32,17 @@ def _of_data(problem: Problem, source: float, neumann: float) -> Iterator[str]:
     if jump := jump_of_exact(problem):
         yield jump
         return
-    of_source, of_neumann = _roughness(problem)
     samples = survey(problem)
-    yield from _failures("the source", "is", [of_source], samples.source, source)
-    yield from _failures("the Neumann data", "are", of_neumann, samples.neumann, neumann)
+    if samples.source:
+        yield from _failures("the source", "is", [_of_source(problem)], samples.source, source)
+    if samples.neumann:
+        parts = _of_neumann(problem)
+        yield from _failures("the Neumann data", "are", parts, samples.neumann, neumann)
 
 
 def _failures(
-    name: str, verb: str, parts: list[Roughness], samples: Samples | None, seen: float
+    name: str, verb: str, parts: list[Roughness], samples: Samples, seen: float
 ) -> Iterator[str]:
-    if samples is None:
-        return
     norm = sum(part.squared_norm for part in parts)
     is_rounding = not norm and samples.squared_norm < sum(part.noise for part in parts)
     # Samples take a narrow peak for a pole or a jump. Intervals can show that it is none.
@@ -66,15 +66,8 @@ def _callables(problem: Problem) -> list[str]:
 
 @functools.lru_cache(maxsize=8)  # every step asks
 @timed("setup")
-def _roughness(problem: Problem) -> tuple[Roughness, list[Roughness]]:
-    neumann_parts = np.flatnonzero(~problem.is_dirichlet).tolist()
-    return _of_source(problem), [_of_neumann(problem, part) for part in neumann_parts]
-
-
 def _of_source(problem: Problem) -> Roughness:
     mesh = problem.mesh
-    if problem.constant_source is not None:
-        return Roughness(problem.constant_source**2 * float(mesh.areas().sum()), continuous=True)
     return _judged(
         lambda x, y, cells: problem.data(x, y, mesh.regions[cells])[0],
         mesh.points[mesh.triangles],
@@ -82,14 +75,20 @@ def _of_source(problem: Problem) -> Roughness:
     )
 
 
-def _of_neumann(problem: Problem, part: int) -> Roughness:
-    mesh = problem.mesh
-    edges = np.flatnonzero(mesh.boundary_parts == part)
-    return _judged(
-        lambda x, y, cells: problem.boundary_data(x, y, edges[cells]),
-        mesh.points[mesh.boundary[edges]],
-        _flux_noise(problem),
-    )
+@functools.lru_cache(maxsize=8)
+@timed("setup")
+def _of_neumann(problem: Problem) -> list[Roughness]:
+    mesh, noise = problem.mesh, _flux_noise(problem)
+
+    def of_part(part: int) -> Roughness:
+        edges = np.flatnonzero(mesh.boundary_parts == part)
+        return _judged(
+            lambda x, y, cells: problem.boundary_data(x, y, edges[cells]),
+            mesh.points[mesh.boundary[edges]],
+            noise,
+        )
+
+    return [of_part(part) for part in np.flatnonzero(~problem.is_dirichlet).tolist()]
 
 
 def _judged(f: Data, corners: Array, noise: float) -> Roughness:

@@ -93,7 +93,7 @@ def advice(problem: Problem, failed: str) -> str:
     if (contrast := max(b.m for b in each) / min(b.M for b in each)) > LARGEST_CONTRAST:
         return f"The likely cause: {too_much_contrast(contrast)}"
     safe = safe_iteration(problem)
-    other = safe if failed != safe else {"newton": "damped_kacanov"}.get(safe, "newton")
+    other = safe if failed != safe else "damped_kacanov" if safe == "newton" else "newton"
     if not all(material.is_coercive for material in problem.materials):
         return f"The flux is bounded or falls, so there may be no solution; else try '{other}'"
     if failed == safe:

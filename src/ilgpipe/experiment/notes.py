@@ -6,6 +6,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.problem import Problem
+from ilgpipe.materials.formula import REACH
 from ilgpipe.materials.material import Material
 
 MOST_NAMES = 12
@@ -43,7 +44,7 @@ def _continuation(material: Material) -> str | None:
     if not (start := material.law.start):
         return None
     how = (
-        f"as t^{start.exponent:.3g}, within 1e-280 and 1e280"
+        f"as t^{start.exponent:.3g}, within 1e-{REACH} and 1e{REACH}"
         if start.exponent
         else f"to its limit {material.at_rest:.6g}"
     )

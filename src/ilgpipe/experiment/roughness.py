@@ -12,6 +12,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.survey import Data
+from ilgpipe.expressions.cells import Cells
 
 FIRST_CELLS, SAMPLE, DEPTH = 8192, 400, 24
 IN_L2, CONTINUOUS = 2**0.25, 2**1.5
@@ -39,7 +40,8 @@ def roughness(f: Data, first: Array, noise: float) -> Roughness:
     points = random.dirichlet(np.full(count, 3.0), 2 * count)
     points[:count] = 0.99 * np.eye(count) + 0.01 * points[:count]
     beyond_linear = np.eye(len(points)) - points @ np.linalg.pinv(points)
-    corners, cells, weights = first, np.arange(len(first)), _sizes(first)
+    sizes = Cells.of(first).sizes()
+    corners, cells, weights = first, np.arange(len(first)), sizes
     for _ in range(4):
         if len(cells) < FIRST_CELLS:
             corners, cells, weights = _divided(corners, cells, weights)
@@ -68,7 +70,7 @@ def roughness(f: Data, first: Array, noise: float) -> Roughness:
     # A thin layer shows early, and is as bad for quadrature as a jump. A small jump shows late.
     continuous = _falls(inside[1:10], CONTINUOUS) and _falls(inside[6:15], CONTINUOUS)
     in_l2 = _falls(everywhere[6:], IN_L2)
-    return Roughness(norm if in_l2 else math.inf, continuous, noise**2 * float(_sizes(first).sum()))
+    return Roughness(norm if in_l2 else math.inf, continuous, noise**2 * float(sizes.sum()))
 
 
 def _falls(distances: Array, factor: float) -> bool:
@@ -87,9 +89,3 @@ def _divided(corners: Array, cells: Array, weights: Array) -> tuple[Array, Array
         cells.repeat(brood),
         weights.repeat(brood) / brood,
     )
-
-
-def _sizes(corners: Array) -> Array:
-    sides = corners[:, 1:] - corners[:, :1]
-    gram = np.einsum("cai,cbi->cab", sides, sides)
-    return np.sqrt(np.abs(np.linalg.det(gram))) / math.factorial(sides.shape[1])

@@ -23,22 +23,21 @@ _LARGEST = _CONTEXT.mpf("1e5000")
 
 def precise_value(tree: Tree, t: float) -> float:
     """The nearest float, which may be 0 or ∞. NaN only where the expression has no real value."""
-    try:
-        return float(_value(tree, _CONTEXT.mpf(t)))
-    except OverflowError:
-        return math.inf
-    except (ZeroDivisionError, TypeError, ValueError):  # a pole, or a complex number
-        return math.nan
+    return float(_evaluated(tree, t))
 
 
 def is_positive(tree: Tree, t: float) -> bool:
     """Whether the expression has a positive value, which may be too large or small for a float."""
+    return bool(_evaluated(tree, t) > 0)
+
+
+def _evaluated(tree: Tree, t: float) -> Any:
     try:
-        return bool(_value(tree, _CONTEXT.mpf(t)) > 0)
+        return _value(tree, _CONTEXT.mpf(t))
     except OverflowError:
-        return True
-    except (ZeroDivisionError, TypeError, ValueError):
-        return False
+        return math.inf
+    except (ZeroDivisionError, TypeError, ValueError):  # a pole, or a complex number
+        return math.nan
 
 
 def _value(tree: Tree, t: Any) -> Any:

@@ -86,7 +86,7 @@ class Boundary:
 
     def jumps(self, u: Array) -> bool:
         """Whether two Dirichlet parts meet with values that differ by more than rounding in u."""
-        return self._gap > 1e-6 * np.ptp(u) + 1e-12 * np.abs(u).max()
+        return self._gap > 0 and self._gap > 1e-6 * np.ptp(u) + 1e-12 * np.abs(u).max()
 
     @functools.cached_property
     def missed_neumann(self) -> Missed | None:
@@ -127,16 +127,15 @@ class Boundary:
         """‖∂ₛ(u_D − u)‖² on each edge."""
         slopes = self._oscillation.copy()
         if missed := self.missed_dirichlet:  # a bump of this height has at least these slopes
-            lengths = self.lengths[missed.hosts]
-            height = missed.largest + missed.unseen / lengths
-            slopes[missed.hosts] = np.maximum(slopes[missed.hosts], height**2 / lengths)
+            least = self._heights(missed) ** 2 / self.lengths[missed.hosts]
+            slopes[missed.hosts] = np.maximum(slopes[missed.hosts], least)
         return slopes
 
     def dirichlet_deviation(self) -> float:
         """The largest |u_D − u| at the Gauss points, where no periodic u_D vanishes by chance."""
         degree, deviation = self._problem.degree, 0.0
         if missed := self.missed_dirichlet:
-            deviation = (missed.largest + missed.unseen / self.lengths[missed.hosts]).max()
+            deviation = self._heights(missed).max()
         gauss, basis = edge_rule(degree)[0], _tables(degree)[1]
         for part, condition in enumerate(self._problem.conditions):
             if condition.is_dirichlet and condition.data:
@@ -145,6 +144,10 @@ class Boundary:
                 given = condition.data(*self._points(edges, gauss))
                 deviation = np.abs(given - ours).max(initial=deviation)
         return deviation
+
+    def _heights(self, missed: Missed) -> Array:
+        """Of what each of its edges misses, or may miss unseen."""
+        return missed.largest + missed.unseen / self.lengths[missed.hosts]
 
     def _integrate(self, values: Array) -> Array:
         return np.einsum("eq,q,e->e", values, self._weights, self.lengths)

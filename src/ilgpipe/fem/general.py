@@ -12,7 +12,7 @@ from ilgpipe.fem import weak_source
 from ilgpipe.fem.boundary import Boundary, edge_rule
 from ilgpipe.fem.functions import Functions
 from ilgpipe.fem.missed import Rule
-from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.fem.space import FiniteElementSpace, Weights
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.balance import Integrand
@@ -91,21 +91,16 @@ class SkfemSpace(FiniteElementSpace):
             lambda points: (reference(points), reference.gradients(points)),
         )  # fmt: skip
 
-    def _indicators(
-        self,
-        weights: Array | None,
-        on_edges: Array | None,
-        flux: Flux,
-        functions: tuple[Array, ...],
-    ) -> Array:
+    def _indicators(self, weights: Weights | None, flux: Flux, *functions: Array) -> Array:
         h = self.mesh.diameters()
         residual = self._source + self._divergence(flux, functions, h)
         volume_terms = (residual**2 * self.basis.dx).sum(axis=1)
         edge_terms = self._edge_terms(flux, functions)[self.functions.mesh.t2f]
-        if weights is not None and on_edges is not None:
-            volume_terms *= weights
+        if weights:
+            volume_terms *= weights.elements
             opposite = np.argsort(self.mesh.triangles)[:, [side[2] for side in SIDES]]
-            edge_terms *= on_edges[np.take_along_axis(self.mesh.edges.of_triangles, opposite, 1)].T
+            edges = np.take_along_axis(self.mesh.edges.of_triangles, opposite, axis=1)
+            edge_terms *= weights.edges[edges].T
         return h**2 * volume_terms + h * edge_terms.sum(axis=0)
 
     @timed("measure")
@@ -128,9 +123,10 @@ class SkfemSpace(FiniteElementSpace):
 
     def _source_means(self) -> Array:
         weighted = self._source * self.basis.dx / self.basis.dx.sum(axis=1, keepdims=True)
-        by_corner = weighted @ self.functions.reference(self.basis.X.T)
         if weak_source.is_needed(self.problem):
             by_corner = self._by_green() / self.element_sizes()[:, None]
+        else:
+            by_corner = weighted @ self.functions.reference(self.basis.X.T)
         our_order = np.argsort(np.argsort(self.mesh.triangles))  # scikit-fem sorts the corners
         squares = (weighted * self._source).sum(axis=1)
         return np.column_stack([np.take_along_axis(by_corner, our_order, axis=1), squares])
@@ -143,14 +139,11 @@ class SkfemSpace(FiniteElementSpace):
         """
         if self.degree == 1:
             return 0.0
-        step = CHAIN_RULE_STEP * h[:, None]
+        law, step = self.element_law(), CHAIN_RULE_STEP * h[:, None]
         gradients, hessians = map(self._gradient, functions), map(self._hessian, functions)
         pairs = list(zip(gradients, hessians, strict=True))
         return sum(
-            sign
-            * flux(self.element_law(), *(g + sign * step * hessian[axis] for g, hessian in pairs))[
-                axis
-            ]
+            sign * flux(law, *(g + sign * step * hessian[axis] for g, hessian in pairs))[axis]
             for axis in (0, 1)
             for sign in (1, -1)
         ) / (2 * step)
@@ -159,14 +152,15 @@ class SkfemSpace(FiniteElementSpace):
         """For each facet ½‖⟦q·n⟧‖², or on the boundary its own term."""
 
         def beside_boundary() -> Array:
-            return squared(self._gradient(functions[0])[:, self._beside_boundary]).mean(axis=1)
+            gradient = self._gradient(functions[0])[:, self.mesh.boundary_triangles]
+            return squared(gradient).mean(axis=1)
 
-        mesh = self.functions.mesh
+        mesh, law = self.functions.mesh, self.element_law()
         shares, weights = edge_rule(self.degree)
         jumps = np.zeros((mesh.facets.shape[1], len(shares)))
         for side, (first, last, opposite) in enumerate(SIDES):
             points = CORNERS[first] + shares[:, None] * (CORNERS[last] - CORNERS[first])
-            q = flux(self.element_law(), *(self._gradient(u, points) for u in functions))
+            q = flux(law, *(self._gradient(u, points) for u in functions))
             a, b, c = (mesh.p[:, mesh.t[corner]] for corner in (first, last, opposite))
             normal = np.array([b[1] - a[1], a[0] - b[0]]) / np.linalg.norm(b - a, axis=0)
             normal *= np.sign(dot(normal, a - c))

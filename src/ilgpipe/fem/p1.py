@@ -17,7 +17,7 @@ from ilgpipe.fem import p1_data, p1_kernels
 from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.missed import Rule
 from ilgpipe.fem.scatter import Scatter
-from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.fem.space import FiniteElementSpace, Weights
 from ilgpipe.mesh.bisection import Refinement, bisect
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.balance import Integrand
@@ -104,16 +104,10 @@ class P1Space(FiniteElementSpace):
     def _rule(self) -> Rule:
         return p1_data.RULE, p1_data.WEIGHTS
 
-    def _indicators(
-        self,
-        weights: Array | None,
-        on_edges: Array | None,
-        flux: Flux,
-        functions: tuple[Array, ...],
-    ) -> Array:
+    def _indicators(self, weights: Weights | None, flux: Flux, *functions: Array) -> Array:
         def beside_boundary() -> Array:
             gradient = np.empty((2, len(lengths)))
-            triangles = mesh.triangles[self._beside_boundary]
+            triangles = mesh.triangles[mesh.boundary_triangles]
             p1_kernels.gradients(mesh.points, triangles, functions[0], gradient)
             return squared(gradient)
 
@@ -125,8 +119,8 @@ class P1Space(FiniteElementSpace):
             self.boundary.residuals(normal_flux[:, None], beside_boundary) * lengths / 2
         )
         source = np.broadcast_to(self._means[:, p1_data.SOURCE_SQUARED], self.elements)
-        if weights is not None and on_edges is not None:
-            source, jumps = source * weights, jumps * np.sqrt(on_edges)
+        if weights:
+            source, jumps = source * weights.elements, jumps * np.sqrt(weights.edges)
         result = np.empty(self.elements)
 
         def finish(block: slice) -> None:

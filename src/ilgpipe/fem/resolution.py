@@ -65,6 +65,7 @@ class Resolution:
                 in_the_load and LOOSENESS * in_the_load.coherent() > flux_error
             ):
                 yield name
-        allowed = DIRICHLET_SHARE * np.ptp(u) + 1e-12 * np.abs(u).max()
-        if dirichlet and dirichlet.largest.max() > allowed:
-            yield "Dirichlet data"
+        if dirichlet:
+            allowed = DIRICHLET_SHARE * np.ptp(u) + 1e-12 * np.abs(u).max()
+            if dirichlet.largest.max() > allowed:
+                yield "Dirichlet data"

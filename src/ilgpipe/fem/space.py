@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -33,6 +33,13 @@ from ilgpipe.method.space import (
 )
 from ilgpipe.native.threads import Workers
 from ilgpipe.timing import timed
+
+
+class Weights(NamedTuple):
+    """On the terms of an indicator: for each element, and for each of `mesh.edges`."""
+
+    elements: Array
+    edges: Array
 
 
 class FiniteElementSpace(ABC):
@@ -98,11 +105,12 @@ class FiniteElementSpace(ABC):
     @timed("estimate")
     def weighted_indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
         """The first of the functions is an iterate, and gives the Dirichlet term its μ."""
-        on_edges = None
+        both = None
         if weights is not None:
             on_edges = np.full(len(self.mesh.edges.lower), np.inf)
             np.minimum.at(on_edges, self.mesh.edges.of_triangles.ravel(), weights.repeat(3))
-        result = self._indicators(weights, on_edges, flux, functions)
+            both = Weights(weights, on_edges)
+        result = self._indicators(both, flux, *functions)
         if missed := self.resolution.source:
             least = missed.absolute**2 * (1.0 if weights is None else weights[missed.hosts])
             result[missed.hosts] = np.maximum(result[missed.hosts], least)
@@ -151,26 +159,13 @@ class FiniteElementSpace(ABC):
     def resolution(self) -> Resolution:
         return Resolution(self.problem, self.mesh, self.boundary, self._rule())
 
-    @cached_property
-    def _beside_boundary(self) -> Array:
-        """The triangle of each boundary edge."""
-        beside = np.empty(len(self.mesh.edges.lower), np.int32)
-        beside[self.mesh.edges.of_triangles] = np.arange(self.elements, dtype=np.int32)[:, None]
-        return beside[self.mesh.edges.of_boundary]
-
     @abstractmethod
     def _rule(self) -> Rule:
         """The quadrature rule of the load."""
 
     @abstractmethod
-    def _indicators(
-        self,
-        weights: Array | None,
-        on_edges: Array | None,
-        flux: Flux,
-        functions: tuple[Array, ...],
-    ) -> Array:
-        """η_K² by quadrature, with any weights on the elements' and on `mesh.edges`' terms."""
+    def _indicators(self, weights: Weights | None, flux: Flux, *functions: Array) -> Array:
+        """η_K² by quadrature."""
 
     @abstractmethod
     def element_sizes(self) -> Array: ...

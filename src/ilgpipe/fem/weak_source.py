@@ -13,6 +13,7 @@ from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.survey import survey
 from ilgpipe.fem.boundary import edge_rule
 from ilgpipe.fem.missed import Rule
+from ilgpipe.method.space import flux
 
 Basis = Callable[[Array], tuple[Array, Array]]
 """From (points, 2) reference points to the values (points, basis) and gradients (2, ...)."""
@@ -35,8 +36,8 @@ def element_loads(
     sides = corners[:, 1:] - corners[:, :1]
     determinant = sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]
     x, y = np.einsum("pk,cki->icp", rule[0], corners, order="C")
-    flux = np.einsum("icp,cia->acp", problem.exact_flux(x, y, regions), np.linalg.inv(sides))
-    loads = np.einsum("acp,p,apn->cn", flux, rule[1], basis(rule[0][:, 1:])[1])
+    inside = np.einsum("icp,cia->acp", problem.exact_flux(x, y, regions), np.linalg.inv(sides))
+    loads = np.einsum("acp,p,apn->cn", inside, rule[1], basis(rule[0][:, 1:])[1])
     loads *= np.abs(determinant)[:, None] / 2
 
     shares, weights = edge_rule(problem.degree)
@@ -46,8 +47,8 @@ def element_loads(
         x, y = a.T[..., None] * shares[::-1] + b.T[..., None] * shares
         normal = (b - a)[:, ::-1] * [1, -1] * np.sign(determinant)[:, None]
         on_side = np.outer(1 - shares, np.eye(3)[k]) + np.outer(shares, np.eye(3)[(k + 1) % 3])
-        flux = _finite_flux(problem, np.ascontiguousarray(x), np.ascontiguousarray(y), regions)
-        loads -= np.einsum("icp,ci,p,pn->cn", flux, normal, weights, basis(on_side[:, 1:])[0])
+        outer = _finite_flux(problem, np.ascontiguousarray(x), np.ascontiguousarray(y), regions)
+        loads -= np.einsum("icp,ci,p,pn->cn", outer, normal, weights, basis(on_side[:, 1:])[0])
     return loads
 
 
@@ -56,4 +57,4 @@ def _finite_flux(problem: Problem, x: Array, y: Array, regions: Array) -> Array:
     assert problem.exact
     gradient = np.array(problem.exact.unchecked_gradient(x, y))
     gradient[:, ~np.isfinite(gradient).all(axis=0)] = 0.0
-    return problem.law(regions).mu((gradient**2).sum(axis=0)) * gradient
+    return flux(problem.law(regions), gradient)

@@ -4,7 +4,6 @@ For an expression, interval arithmetic places further samples wherever a feature
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -107,9 +106,9 @@ def _samples(highest: int, law: LawFormula, features: Array) -> Array:
 
 
 def _up_to(exponent: int, law: LawFormula, features: Array) -> Bounds:
-    t, slope = _samples(exponent, law, features), partial(_slope, law)
+    t = _samples(exponent, law, features)
     with np.errstate(all="ignore"):
-        slopes, values = slope(t), law.mu(t)
+        slopes, values = _slope(law, t), law.mu(t)
         last = int(np.argmin(np.append(np.isfinite(slopes) & (values > 0), False))) - 1
         t, slopes, values = t[: last + 1], slopes[: last + 1], values[: last + 1]
         # Near a yield stress μ is so large that its rounding hides a slope of the usual size.

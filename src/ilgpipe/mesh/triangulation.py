@@ -62,13 +62,18 @@ class Triangulation:
     def edges(self) -> Edges:
         return number_edges(self.triangles, self.boundary, self.vertices)
 
+    @cached_property
+    def boundary_triangles(self) -> Ints:
+        """The triangle beside each boundary edge."""
+        beside = np.empty(len(self.edges.lower), np.int32)
+        beside[self.edges.of_triangles] = np.arange(self.elements, dtype=np.int32)[:, None]
+        return beside[self.edges.of_boundary]
+
     def boundary_regions(self) -> Ints:
         """The part of the domain beside each boundary edge."""
         if not self.regions.any():
             return np.zeros(len(self.boundary), np.int32)
-        beside = np.empty(len(self.edges.lower), np.int32)
-        beside[self.edges.of_triangles] = self.regions[:, None]
-        return beside[self.edges.of_boundary]
+        return self.regions[self.boundary_triangles]
 
     def areas(self) -> Array:
         return signed_areas(self.points, self.triangles)

@@ -64,16 +64,8 @@ class LocalSpace(Protocol):
 
 
 class Balance(Protocol):
-    @property
-    def error(self) -> float:
-        """Roughly the discretization error."""
-
-    @property
-    def residual(self) -> float:
-        """In the same norm."""
-
     def is_under(self, share: float) -> bool:
-        """Whether the residual is at most this share of the error."""
+        """Whether the residual is at most this share of the discretization error."""
 
     @property
     def step(self) -> float:
@@ -166,9 +158,9 @@ class WeighedBalance:
         self.volume, self.density = float(sizes.sum()), float(stored)
         self.residual, self.step = np.sqrt([max(gap, 0) * self.volume, step * self.volume])
         self.discretization = math.sqrt(least)
-        self.error = self.discretization / (LOOSENESS * space.degree)
-        self.error_as_gradient = math.sqrt(most)
         self._looseness = LOOSENESS * space.degree
+        self.error = self.discretization / self._looseness
+        self.error_as_gradient = math.sqrt(most)
         self.residual_as_gradient = math.sqrt(change * self.volume)
         self.indicators = [emphasis * energies, emphasis * estimate.indicators]
 

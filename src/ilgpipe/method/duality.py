@@ -100,19 +100,14 @@ def gap_and_distances(
         gap = np.maximum(ROUNDED_UP * energies - dot(sigma.mean, gradient), 0)
         # W* curves by at most 1/m. That gives a second bound, which does not cancel.
         gap = np.fmin(gap, sigma.distance(a) / (2 * m))
-        return [gap, sigma.distance(q) / mu, squared(q - a) / mu]
-    # W* may not exist, so we take the gap of the linear problem with this μ.
-    tau = sigma.distance(0 * q)
-    if hasattr(law, "gradient_size"):  # or with μ at the size of σ, where it would degenerate
-        size = np.sqrt(tau)
-        mu = np.maximum(mu, size / np.maximum(law.gradient_size(size), 1e-150))
-    return [
-        sigma.distance(a) / (2 * mu),
-        sigma.distance(q) / mu,
-        squared(q - a) / mu,
-        tau,
-        tau / mu,
-    ]
+        sizes = []
+    else:  # W* may not exist, so we take the gap of the linear problem with this μ
+        tau = sigma.distance(0 * q)
+        if hasattr(law, "gradient_size"):  # or with μ at the size of σ, where it would degenerate
+            size = np.sqrt(tau)
+            mu = np.maximum(mu, size / np.maximum(law.gradient_size(size), 1e-150))
+        gap, sizes = sigma.distance(a) / (2 * mu), [tau, tau / mu]
+    return [gap, sigma.distance(q) / mu, squared(q - a) / mu, *sizes]
 
 
 def error_bound(gap: float, oscillation: float, m: float) -> float:

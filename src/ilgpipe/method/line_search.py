@@ -37,10 +37,7 @@ def line_search(space: GalerkinSpace, u: Array, w: Array, first: float = 1.0) ->
         falls = math.isfinite(drop) and drop + rounding >= -DECREASE * delta * start.slope
         try:
             return Trial(delta, slope(v) if falls else math.inf)
-        except (
-            InputError,
-            ConvergenceError,
-        ):  # μ is invalid where no iterate need go
+        except (InputError, ConvergenceError):  # μ is invalid where no iterate need go
             return Trial(delta, math.inf)
 
     start = Trial(0.0, slope(u))

@@ -24,6 +24,8 @@ from ilgpipe.runs.tables import Row
 STATE = "state_"
 # The digests of earlier releases. Their checkpoints are taken over, with any NumPy.
 RELEASED_SOLVERS = ("b3e9d2b6a242d651", "474ab098848a3421")
+# What a key of a checkpoint's identity covers, where its name says less.
+IN_WORDS = {"problem": "problem, iteration or estimator"}
 
 
 @dataclass(frozen=True)
@@ -123,8 +125,7 @@ def usable_records(folder: RunFolder, job: Job, note: Callable[[str], None]) -> 
         except Exception:  # a damaged zip file can fail in almost any way
             whole, other, record = False, [], None
         if not whole or record is None or record.level["level"] != len(records):
-            cause = f"is from another {other[0]}" if other else "is damaged"
-            cause += ", iteration or estimator" * cause.endswith("problem")
+            cause = f"is from another {IN_WORDS.get(other[0], other[0])}" if other else "is damaged"
             note(f"checkpoint {path} {cause} and is not used")
             break
         if released:

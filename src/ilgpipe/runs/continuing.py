@@ -28,6 +28,8 @@ def as_stored(job: Job, out: Path) -> Job:
             f"{out}: holds a run of the iteration '{name}'; "
             "load its plugin to go on, or name an iteration to replace it"
         )
+    if not fingerprint:
+        return job
     # A released checkpoint does not name its iteration, but its fingerprint depends on it.
     for candidate in [name] if name else ITERATIONS:
         with suppress(InputError):
