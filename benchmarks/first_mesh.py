@@ -21,7 +21,7 @@ def fine_mesh() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         for name, (suffix, options) in FORMATS.items():
             path, points = Path(folder) / f"fine.{suffix}", np.pad(mesh.points, ((0, 0), (0, 1)))
-            meshio.write(path, meshio.Mesh(points, [("triangle", mesh.triangles)]), **options)
+            meshio.write(path, meshio.Mesh(points, [("triangle", mesh.cells)]), **options)
             commands[name] = partial(run, f"domain={path}")
         results = taking_turns(7, *commands.values())
     yield [f"{mesh.elements} triangles", "steps", "seconds", "before the first step", "MB", "ratio"]

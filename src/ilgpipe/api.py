@@ -5,6 +5,7 @@ import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,9 +16,12 @@ import skfem
 from numpy.typing import ArrayLike
 
 from ilgpipe.arrays import Array
+from ilgpipe.errors import InputError
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.schema import Experiment, load_experiment
-from ilgpipe.fem.functions import Functions
+from ilgpipe.fem.functions import ELEMENTS, Functions
+from ilgpipe.fem.simplex.nodes import nodes_of
+from ilgpipe.fem.simplex.numbering import Numbering
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.runs import findings, stored, tables
@@ -25,7 +29,7 @@ from ilgpipe.runs.continuing import as_stored
 from ilgpipe.runs.cost import check_size
 from ilgpipe.runs.driver import Driver, Observer
 from ilgpipe.runs.job import Job
-from ilgpipe.runs.mesh_function import MeshFunction, vtk_basis
+from ilgpipe.runs.mesh_function import MeshFunction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,11 +69,13 @@ class Solution:
     warnings: tuple[str, ...] = ()
     """Reasons not to trust this level, with any estimator."""
 
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """u at points, in the shape of x and y. It is NaN outside the domain."""
-        xs, ys = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        points = np.column_stack([xs.ravel(), ys.ravel()])
-        return self._functions.evaluate(self.u, points).reshape(xs.shape)[()]
+    @property
+    def dimension(self) -> int:
+        return self._triangulation.dimension
+
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+        """u at points, in the shape of their coordinates. It is NaN outside the domain."""
+        return self._function(x, y, z)
 
     def plot(
         self, what: str = "solution", *, mesh: bool = False, ax: "Axes | None" = None, **style: Any
@@ -77,40 +83,43 @@ class Solution:
         """Draw the `solution`, the `indicator` or the `mesh`. `mesh=True` adds the edges.
 
         `style` takes `window=(left, right, bottom, top)`, `colorbar=False`, and imshow's options.
+        A solid is drawn in a plane, which `cut="z = 0.5"` chooses.
         """
         from ilgpipe.report.figures.interactive import plot_level
 
         remark = " (with a warning)" * bool(self.warnings)
-        return plot_level(self._mesh_function(), self.level, remark, what, mesh, ax, **style)
+        return plot_level(self._function, self.level, remark, what, mesh, ax, **style)
 
     def plot_convergence(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the error and the estimator's parts against the elements, up to this level."""
         from ilgpipe.report.figures.interactive import plot_convergence
 
         notice = "with a warning" * bool(self.warnings)
-        return plot_convergence(self.levels, self._degree, notice, ax)
+        return plot_convergence(self.levels, Fraction(self._degree, self.dimension), notice, ax)
 
     @cached_property
-    def mesh(self) -> skfem.MeshTri:
+    def mesh(self) -> skfem.Mesh:
         """The scikit-fem mesh, with named boundaries and subdomains."""
-        return self._functions.named_mesh()
+        return Functions(self._triangulation, 1).named_mesh()
 
     @cached_property
     def basis(self) -> skfem.CellBasis:
         """The scikit-fem basis that `u` belongs to."""
-        return skfem.Basis(self.mesh, self._functions.element)
+        if self._degree > len(elements := ELEMENTS[self.dimension]):
+            raise InputError(
+                f"basis: scikit-fem has no tetrahedra past degree {len(elements)}; "
+                "call the solution for its values at points"
+            )
+        return skfem.Basis(self.mesh, elements[self._degree - 1]())
 
     @cached_property
-    def _functions(self) -> Functions:
-        return Functions(self._triangulation, self._degree)
-
-    def _mesh_function(self) -> MeshFunction:
-        points, triangles = self._triangulation.points, self._triangulation.triangles
-        if self._degree == 1:  # a large mesh need not wait for scikit-fem's numbering
-            cells, basis = triangles, vtk_basis(1)
-        else:
-            cells, basis = self._functions.element_dofs, self._functions.reference
-        return MeshFunction(points, triangles, cells, basis, self.u, self.indicator)
+    def _function(self) -> MeshFunction:
+        mesh, nodes = self._triangulation, nodes_of(self.dimension, self._degree)
+        corners = cells = mesh.cells
+        if self._degree > 1:
+            numbering = Numbering(mesh.cells, mesh.vertices, nodes)
+            corners, cells = numbering.cells, numbering.dofs
+        return MeshFunction(mesh.points, corners, cells, nodes.basis, self.u, self.indicator)
 
 
 class Run(stored.Run):
@@ -137,7 +146,7 @@ class Run(stored.Run):
         from ilgpipe.report.figures.convergence import outcome
         from ilgpipe.report.figures.interactive import plot_convergence
 
-        return plot_convergence(self.levels, self.info["experiment"]["degree"], outcome(self), ax)
+        return plot_convergence(self.levels, self.optimal_rate, outcome(self), ax)
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:

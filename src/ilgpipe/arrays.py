@@ -13,10 +13,13 @@ Floats3: TypeAlias = Annotated[NDArray[np.float64], "float64", 3]
 # Kernels read these as unsigned, which spares them Numba's costly test for negative indices.
 Ints: TypeAlias = Annotated[NDArray[np.int32], "int32", 1, "uint32"]
 Ints2: TypeAlias = Annotated[NDArray[np.int32], "int32", 2, "uint32"]
+Ints3: TypeAlias = Annotated[NDArray[np.int32], "int32", 3, "uint32"]
 # For arrays in which −1 means "none".
 Signed: TypeAlias = Annotated[NDArray[np.int32], "int32", 1]
 Signed2: TypeAlias = Annotated[NDArray[np.int32], "int32", 2]
 Longs: TypeAlias = Annotated[NDArray[np.int64], "int64", 1]
+Longs2: TypeAlias = Annotated[NDArray[np.int64], "int64", 2]
+Bytes: TypeAlias = Annotated[NDArray[np.uint8], "uint8", 1]
 Mask: TypeAlias = Annotated[NDArray[np.bool_], "bool", 1]
 
 

@@ -280,11 +280,14 @@ def plot(
     formats: Annotated[
         list[str] | None, Option("--format", help="pdf, svg or png. By default pdf and png.")
     ] = None,
+    cut: Annotated[
+        str | None, Option(metavar="PLANE", help="Where to cut a solid, such as z=0.5, or just x.")
+    ] = None,
 ) -> None:
     """Draw one run: its convergence, and its solution and mesh."""
     from ilgpipe.report.one_run import draw_run
 
-    _print_all(draw_run(folder, out or folder / "figures", level, formats))
+    _print_all(draw_run(folder, out or folder / "figures", level, formats, cut))
 
 
 def main() -> None:

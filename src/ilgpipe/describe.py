@@ -36,14 +36,14 @@ def describe(experiment: Experiment) -> str:
         ("title", experiment.title or "-"),
         *_labelled("define", (f"{name} = {text}" for name, text in experiment.define.items())),
         *_labelled("sweep", _sweep(points)),
-        ("domain", f"{experiment.domain}, area {mesh.areas().sum():.6g}"),
-        ("mesh", f"{mesh.elements} triangles, {mesh.vertices} vertices"),
+        ("domain", f"{experiment.domain}, {mesh.words.size} {mesh.sizes().sum():.6g}"),
+        ("mesh", f"{mesh.elements} {mesh.words.cells}, {mesh.vertices} vertices"),
         ("degree", f"{problem.degree}, {space.dofs} unknowns"),
         ("mu", experiment.mu),
         (kind, data or "by region"),
         *_labelled("boundary", _boundaries(problem)),
         *_labelled("regions", _regions(problem)),
-        *_labelled("inner lines", sorted(names.interior_lines)),
+        *_labelled(f"inner {mesh.words.piece}s", sorted(names.interior_lines)),
         ("adaptivity", ", ".join(f"{key} {value}" for key, value in vars(job.adaptivity).items())),
         ("memory", f"up to {cost.memory_bytes(job) / 1e9:.2g} GB for each run"),
         ("bounds", f"m = {problem.bounds.m:.6g}, M = {problem.bounds.M:.6g}"),
@@ -52,7 +52,7 @@ def describe(experiment: Experiment) -> str:
         ("error bound", _error_bound(space, u)),
         *_labelled("note", _notes(problem, space.boundary.jumps(u))),
     ]
-    return "\n".join(f"{label:<12}{text}" for label, text in lines)
+    return "\n".join(f"{label:<11} {text}" for label, text in lines)
 
 
 def _labelled(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
@@ -88,7 +88,7 @@ def _boundaries(problem: Problem) -> Iterator[str]:
             f"{data.formula if (data := condition.data) and data is not problem.exact else 'exact'}"
             for condition in (problem.conditions[part] for part in parts)
         }
-        yield f"{name} ({count} edges): {'; '.join(sorted(conditions))}"
+        yield f"{name} ({count} {problem.mesh.words.facet}s): {'; '.join(sorted(conditions))}"
 
 
 def _regions(problem: Problem) -> Iterator[str]:
@@ -100,7 +100,7 @@ def _regions(problem: Problem) -> Iterator[str]:
             + (f", source {problem.sources[part].formula}" if problem.sources else "")
             for part in parts
         }
-        yield f"{name} ({count} triangles): {'; '.join(sorted(data))}"
+        yield f"{name} ({count} {problem.mesh.words.cells}): {'; '.join(sorted(data))}"
 
 
 def _theory(problem: Problem) -> Iterator[str]:
@@ -127,6 +127,8 @@ def _of_the_solutions_size(space: FiniteElementSpace) -> Array:
 
 
 def _error_bound(space: FiniteElementSpace, u: Array) -> str:
+    if space.spatial_dimension > 2:
+        return "the guaranteed estimator needs two dimensions"
     if space.degree > 1:
         return "the guaranteed estimator needs degree 1"
     assert isinstance(space, EquilibratingSpace)

@@ -12,13 +12,11 @@ from ilgpipe.fem.simplex.block import Block
 from ilgpipe.fem.simplex.numbering import Numbering
 from ilgpipe.fem.simplex.prolongation import prolong
 from ilgpipe.fem.simplex.reference import reference_of
+from ilgpipe.mesh.refinement import Descent
 from ilgpipe.native.threads import Workers
 from ilgpipe.solvers.condensed import Condensed, Skeleton
 
-# scikit-fem has no rule of degree 10 for tetrahedra.
-SHAPES = pytest.mark.parametrize(
-    ("dimension", "degree"), [(2, 1), (2, 2), (2, 3), (2, 4), (3, 1), (3, 2), (3, 3)]
-)
+SHAPES = pytest.mark.parametrize(("dimension", "degree"), list(itertools.product((2, 3), range(1, 5))))
 
 
 class Cube:
@@ -119,5 +117,5 @@ def test_prolongation_keeps_a_polynomial_when_an_edge_is_bisected(dimension, deg
     ends = np.vstack([np.arange(count).repeat(2).reshape(-1, 2), edge])[order].astype(np.int32)
     numbering = Numbering(np.argsort(order)[fine].astype(np.int32), count + 1, cube.reference.nodes)
     parent = np.append(np.arange(len(cells)), around).astype(np.int32)
-    found = prolong(cube.power(cube.places), cube.numbering, numbering, parent, ends)
+    found = prolong(cube.power(cube.places), cube.numbering, numbering, parent, Descent(ends))
     np.testing.assert_allclose(found, cube.power(numbering.places(cube.points[ends].mean(axis=1))))

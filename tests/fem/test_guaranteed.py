@@ -132,9 +132,9 @@ def test_sigma_is_in_equilibrium_although_q_is_not(engine):
     u = np.random.default_rng(0).normal(size=mesh.vertices)
     flows = space.equilibrate(flux, (u,), u).flows
 
-    corners = mesh.points[mesh.triangles]
+    corners = mesh.points[mesh.cells]
     midpoints = (corners.sum(axis=1, keepdims=True) - corners) / 2  # of side k
-    source = (midpoints.prod(axis=2) + 2).mean(axis=1) * mesh.areas()
+    source = (midpoints.prod(axis=2) + 2).mean(axis=1) * mesh.sizes()
     np.testing.assert_allclose(flows.sum(axis=1), -source, atol=1e-11)
 
     jumps = np.bincount(mesh.edges.of_triangles.ravel(), flows.ravel())

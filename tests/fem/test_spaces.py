@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ilgpipe
-from ilgpipe.fem import p1
+from ilgpipe.fem.p1.triangles import P1Triangles
 from ilgpipe.method.space import flux, identity
 from ilgpipe.solvers import smoother
 from ilgpipe.solvers.multigrid import MAX_ITERATIONS
@@ -164,7 +164,7 @@ def test_jumping_dirichlet_data_do_not_refine_into_rounding():
 
 def test_blocks_and_parts_change_nothing_but_rounding(monkeypatch):
     whole = ilgpipe.solve(shipped("two_materials"), "newton", "nonlinear", max_elements=3000)
-    monkeypatch.setattr(p1, "BLOCK", 97)
+    monkeypatch.setattr(P1Triangles, "_block", 97)
     monkeypatch.setattr(smoother, "DOUBLINGS", (200, 400, 800))
     cut = ilgpipe.solve(
         shipped("two_materials"), "newton", "nonlinear", max_elements=3000, threads=2

@@ -25,12 +25,12 @@ def cells(mesh, name):
 
 
 def area(mesh, name):
-    return mesh.areas()[cells(mesh, name)].sum()
+    return mesh.sizes()[cells(mesh, name)].sum()
 
 
 def assert_strip(mesh, cold=None, hot=None, wall=None, hard=None):
     """Each name that is given covers exactly its own part."""
-    assert mesh.areas().sum() == pytest.approx(2)
+    assert mesh.sizes().sum() == pytest.approx(2)
     np.testing.assert_allclose(
         [mesh.points.min(0), mesh.points.max(0)], [(0, 0), (2, 1)], atol=1e-9
     )
@@ -39,12 +39,12 @@ def assert_strip(mesh, cold=None, hot=None, wall=None, hard=None):
         if name:
             np.testing.assert_array_equal(sides(mesh, name), expected, name)
     if hard:
-        np.testing.assert_array_equal(cells(mesh, hard), mesh.points[mesh.triangles, 0].mean(1) > 1)
+        np.testing.assert_array_equal(cells(mesh, hard), mesh.points[mesh.cells, 0].mean(1) > 1)
 
 
 def essence(mesh):
     """All that a checkpoint's digest holds."""
-    arrays = (mesh.points, mesh.triangles, mesh.regions, mesh.boundary, mesh.boundary_parts)
+    arrays = (mesh.points, mesh.cells, mesh.regions, mesh.boundary, mesh.boundary_parts)
     return [array.tobytes() for array in arrays], mesh.names.boundaries, mesh.names.regions
 
 

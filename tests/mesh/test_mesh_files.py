@@ -100,12 +100,12 @@ def test_two_materials_in_series(tmp_path, degree):
 @pytest.mark.parametrize("height", [1e-5, 1e-8])
 def test_a_thin_mesh_is_neither_torn_nor_overlapping(tmp_path, height):
     mesh = read_mesh(write(tmp_path / "a.msh", POINTS * [1, height]))
-    assert mesh.areas().sum() == pytest.approx(height)
+    assert mesh.sizes().sum() == pytest.approx(height)
 
 
 def test_an_off_file_with_its_counts_on_the_first_line(tmp_path):
     (tmp_path / "a.off").write_text("OFF 3 1 0\n0 0 0\n2 0 0\n0 3 0\n3 0 1 2\n")
-    assert read_mesh(tmp_path / "a.off").areas().tolist() == [3]
+    assert read_mesh(tmp_path / "a.off").sizes().tolist() == [3]
 
 
 def test_a_mesh_without_inner_vertices(tmp_path):

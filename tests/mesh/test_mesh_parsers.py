@@ -70,7 +70,7 @@ def assert_no_cut_misleads(path):
         with contextlib.suppress(ilgpipe.InputError):
             mesh = read_mesh(path)
             np.testing.assert_array_equal(
-                mesh.points[mesh.triangles], whole.points[whole.triangles]
+                mesh.points[mesh.cells], whole.points[whole.triangles]
             )
             for members, names in ((sides, mesh.names.boundaries), (cells, mesh.names.regions)):
                 for name in names:
@@ -101,7 +101,7 @@ def test_damage_gives_a_refusal_or_a_valid_mesh(tmp_path, name):
         except ilgpipe.InputError as error:
             assert name in str(error)
         else:
-            assert (mesh.areas() > 0).all()
+            assert (mesh.sizes() > 0).all()
 
 
 def as_gmsh(nodes, elements):

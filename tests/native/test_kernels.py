@@ -5,14 +5,14 @@ import sys
 import numpy as np
 import pytest
 
-from ilgpipe.fem import p1_kernels
+from ilgpipe.fem.p1 import triangle_kernels
 
 from helpers import python, shipped
 
 # Says whether this process had to compile, after one kernel has given the right answer.
 PROBE = """
 import sys, numpy as np
-from ilgpipe.fem.p1_kernels import areas
+from ilgpipe.fem.p1.triangle_kernels import areas
 result = np.empty(1)
 areas(np.array([[0.0, 0], [2, 0], [0, 3]]), np.array([[0, 1, 2]], np.int32), result)
 assert result[0] == 3
@@ -46,7 +46,7 @@ def test_kernels_compile_although_numbas_jit_is_disabled(tmp_path):
 
 def test_a_kernel_refuses_an_array_of_the_wrong_kind():
     with pytest.raises(TypeError, match="contiguous int32"):
-        p1_kernels.areas(np.zeros((3, 2)), np.zeros((1, 3), np.int64), np.empty(1))
+        triangle_kernels.areas(np.zeros((3, 2)), np.zeros((1, 3), np.int64), np.empty(1))
 
 
 def test_no_kernel_reads_or_writes_out_of_bounds():

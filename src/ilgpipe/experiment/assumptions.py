@@ -69,8 +69,8 @@ def _callables(problem: Problem) -> list[str]:
 def _of_source(problem: Problem) -> Roughness:
     mesh = problem.mesh
     return _judged(
-        lambda x, y, cells: problem.data(x, y, mesh.regions[cells])[0],
-        mesh.points[mesh.triangles],
+        lambda at, cells: problem.data(at, mesh.regions[cells])[0],
+        mesh.points[mesh.cells],
         _flux_noise(problem) / np.ptp(mesh.points, axis=0).max(),
     )
 
@@ -83,7 +83,7 @@ def _of_neumann(problem: Problem) -> list[Roughness]:
     def of_part(part: int) -> Roughness:
         edges = np.flatnonzero(mesh.boundary_parts == part)
         return _judged(
-            lambda x, y, cells: problem.boundary_data(x, y, edges[cells]),
+            lambda at, cells: problem.boundary_data(at, edges[cells]),
             mesh.points[mesh.boundary[edges]],
             noise,
         )
@@ -104,7 +104,6 @@ def _flux_noise(problem: Problem) -> float:
     if problem.exact is None:
         return 0.0
     mesh = problem.mesh
-    x, y = np.einsum("k,cki->ic", [0.23, 0.31, 0.46], mesh.points[mesh.triangles], order="C")
-    _, (u_x, u_y) = problem.data(x, y, mesh.regions)
-    t = u_x**2 + u_y**2
+    at = np.einsum("k,cki->ic", [0.23, 0.31, 0.46], mesh.points[mesh.cells], order="C")
+    t = np.square(problem.data(at, mesh.regions)[1]).sum(axis=0)
     return 1e-7 * float(np.median(problem.law(mesh.regions).mu(t) * np.sqrt(t)))

@@ -55,6 +55,10 @@ def make_estimator(problem: Problem, name: str) -> Estimator:
         raise problem.experiment.origin("degree").error(
             f"the {name} estimator needs degree 1, not {problem.degree}"
         )
+    if ESTIMATORS[name].certifies and problem.mesh.dimension > 2:
+        raise problem.experiment.origin("domain").error(
+            f"the {name} estimator needs two dimensions; use linear or nonlinear"
+        )
     return ESTIMATORS[name]()
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ilgpipe.arrays import Array
+from ilgpipe.arrays import Array, distinct
 from ilgpipe.errors import InputError, Origin, suggestion
 from ilgpipe.experiment.schema import FROM_EXACT, Experiment
 from ilgpipe.expressions.fields import ExactSolution, Field, Formula
@@ -16,6 +16,7 @@ from ilgpipe.mesh.domains import DOMAINS, built_in_domain
 from ilgpipe.mesh.triangulation import Triangulation, with_notes
 from ilgpipe.method.registry import plain_name
 from ilgpipe.method.space import Bounds
+from ilgpipe.simplices.geometry import normals, place, sizes
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,15 @@ class Problem:
         self.exact = None
         if experiment.exact is not None:
             size = float(np.ptp(self.mesh.points, axis=0).max())
-            self.exact = ExactSolution(experiment.exact, experiment.origin("exact"), size)
+            self.exact = ExactSolution(
+                experiment.exact, experiment.origin("exact"), size, self.mesh.dimension
+            )
         # Each list has one entry for each part of the mesh.
         self.materials = [Material(*self._by_region("mu", part)) for part in self._region_parts]
         self.sources = [
-            Field(*self._by_region("source", part)) for part in self._region_parts if not self.exact
+            self._field(*self._by_region("source", part))
+            for part in self._region_parts
+            if not self.exact
         ]
         self.conditions = self._conditions()
         self.is_dirichlet = np.array([condition.is_dirichlet for condition in self.conditions])
@@ -83,45 +88,49 @@ class Problem:
         """The law on the elements that lie in these parts."""
         return self.materials[0] if len(self.materials) == 1 else Mixture(self.materials, regions)
 
-    def data(self, x: Array, y: Array, regions: Array) -> tuple[Array, list[Array]]:
-        """g, and ∂u*/∂x and ∂u*/∂y if known. The first axis of x and y counts elements."""
+    def data(self, at: Array, regions: Array) -> tuple[Array, list[Array]]:
+        """g, and the components of ∇u* if known. `at` is (axes, elements, ...)."""
         if self.exact is None:
             if len(self.sources) == 1:
-                return self.sources[0](x, y), []
-            g = np.empty(x.shape)
+                return self.sources[0](*at), []
+            g = np.empty(at.shape[1:])
             for part, source in enumerate(self.sources):
                 inside = regions == part
-                g[inside] = source(x[inside], y[inside])
+                g[inside] = source(*(x[inside] for x in at))
             return g, []
-        u_x, u_y, t, laplacian, along_gradient = self.exact.source_terms(x, y)
+        *gradient, t, laplacian, along_gradient = self.exact.source_terms(*at)
         law = self.law(regions)
         with np.errstate(all="ignore"):
             g = -2 * law.dmu(t) * along_gradient - law.mu(t) * laplacian
-        return self.exact.checked(g, x, y, "the source that it gives"), [u_x, u_y]
+        return self.exact.checked(g, at, "the source that it gives"), gradient
 
-    def exact_flux(self, x: Array, y: Array, regions: Array) -> Array:
-        """A(∇u*), with its two components first."""
+    def exact_flux(self, at: Array, regions: Array) -> Array:
+        """A(∇u*), with its components first."""
         assert self.exact
-        u_x, u_y, t, _, _ = self.exact.source_terms(x, y)
-        return self.law(regions).mu(t) * np.array([u_x, u_y])
+        *gradient, t, _, _ = self.exact.source_terms(*at)
+        return self.law(regions).mu(t) * np.array(gradient)
 
-    def exact_outflow(self, x: Array, y: Array, along: Array, regions: Array) -> Array:
-        """A(∇u*)·n at a row of points for each boundary edge, whose direction is `along`."""
-        a_x, a_y = self.exact_flux(x, y, regions)
-        return (a_x * along[:, 1:] - a_y * along[:, :1]) / np.linalg.norm(along, axis=1)[:, None]
+    def boundary_data(self, at: Array, facets: Array, mesh: Triangulation | None = None) -> Array:
+        """u_D or g_N at a row of points for each of these boundary facets.
 
-    def boundary_data(self, x: Array, y: Array, edges: Array) -> Array:
-        """u_D or g_N at a row of points for each of these edges of the first mesh's boundary."""
-        mesh, values = self.mesh, np.empty(x.shape)
-        for part in np.unique(mesh.boundary_parts[edges]):
-            rows = mesh.boundary_parts[edges] == part
+        They are those of the first mesh, unless another is given.
+        """
+        mesh, values = mesh or self.mesh, np.empty(at.shape[1:])
+        for part in distinct(mesh.boundary_parts[facets]):
+            rows = mesh.boundary_parts[facets] == part
+            own = at.compress(rows, axis=1)
             if given := self.conditions[part].data:
-                values[rows] = given(x[rows], y[rows])
+                values[rows] = given(*own)
                 continue
-            ends, regions = mesh.points[mesh.boundary[edges[rows]]], mesh.boundary_regions()
-            along = ends[:, 1] - ends[:, 0]
-            values[rows] = self.exact_outflow(x[rows], y[rows], along, regions[edges[rows]])
+            corners = mesh.corners(mesh.boundary[facets[rows]])
+            flux = self.exact_flux(own, mesh.boundary_regions()[facets[rows]])
+            values[rows] = (flux * normals(corners)[..., None]).sum(axis=0) / sizes(corners)[
+                :, None
+            ]
         return values
+
+    def _field(self, formula: Formula, origin: Origin) -> Field:
+        return Field(formula, origin, self.mesh.dimension)
 
     @cached_property
     def _region_parts(self) -> range:
@@ -152,7 +161,9 @@ class Problem:
                 f"Boundary names: {', '.join(names.boundaries) or 'none'}"
             )
         self._check_names("boundary", "boundary", names.boundaries)
-        default = BoundaryCondition(True, self.exact or Field("0", experiment.origin("boundary")))
+        default = BoundaryCondition(
+            True, self.exact or self._field("0", experiment.origin("boundary"))
+        )
         conditions = []
         for part in range(self.mesh.boundary_parts.max() + 1):
             given = self._covering("boundary", list(experiment.boundary), names.boundaries, part)
@@ -164,7 +175,7 @@ class Problem:
         kind = "dirichlet" if given.dirichlet is not None else "neumann"
         formula, origin = getattr(given, kind), self.experiment.origin(f"boundary.{name}.{kind}")
         if formula != FROM_EXACT:
-            return BoundaryCondition(kind == "dirichlet", Field(formula, origin))
+            return BoundaryCondition(kind == "dirichlet", self._field(formula, origin))
         if self.exact is None:
             raise origin.error("refers to the exact solution, but the experiment has no 'exact'")
         return BoundaryCondition(kind == "dirichlet", self.exact if kind == "dirichlet" else None)
@@ -191,7 +202,7 @@ class Problem:
         """Without a Dirichlet part, u is determined only up to a constant."""
         if self.is_dirichlet.all():
             return
-        from ilgpipe.mesh.checks import place, unanchored_point
+        from ilgpipe.mesh.checks import unanchored_point
 
         point = unanchored_point(self.mesh, self.is_dirichlet[self.mesh.boundary_parts])
         if point is not None:

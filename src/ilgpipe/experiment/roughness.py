@@ -48,8 +48,8 @@ def roughness(f: Data, first: Array, noise: float) -> Roughness:
 
     everywhere, inside = np.zeros((2, DEPTH))
     for depth in range(DEPTH):
-        x, y = np.einsum("pk,cki->icp", points, corners, order="C")
-        values = f(x, y, cells)
+        at = np.einsum("pk,cki->icp", points, corners, order="C")
+        values = f(at, cells)
         if depth == 0:
             inner = values[:, count:]
             norm = float((weights * (inner**2 * (np.abs(inner) > noise)).mean(axis=1)).sum())

@@ -15,10 +15,11 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.expressions.cells import Cells, joined, tamed
-from ilgpipe.expressions.derivatives import manufactured
+from ilgpipe.expressions.derivatives import derivative_names, manufactured
 from ilgpipe.expressions.fields import Field
 from ilgpipe.expressions.intervals import Enclosure
 from ilgpipe.expressions.parsing import Tree
+from ilgpipe.simplices.rules import Rule, conical_rule
 from ilgpipe.timing import timed
 
 # The fewest cells for an expression, and for a callable, which can only be sampled.
@@ -28,13 +29,15 @@ AROUND_A_POLE = 16
 # Those within this many of their own diameters are graded towards it.
 GRADED = 64
 
-Data = Callable[[Array, Array, Array], Array]
-"""f(x, y, cells), with a row of points for each of the first mesh's cells, given by number."""
+Data = Callable[[Array, Array], Array]
+"""f(at, cells): `at` is (axes, cells, points), and `cells` has their numbers in the first mesh."""
 
 
 @functools.cache
-def rule(corners: int) -> tuple[Array, Array]:
-    """Barycentric points and weights of degree 6 or more, on a segment or a triangle."""
+def rule(corners: int) -> Rule:
+    """Of degree 5 or more, and with other points than any mesh has."""
+    if corners == 4:
+        return conical_rule(corners, 3)
     s, w = np.polynomial.legendre.leggauss(4)
     s, w = (s + 1) / 2, w / 2
     if corners == 2:
@@ -88,16 +91,19 @@ class Survey(NamedTuple):
 @timed("setup")
 def survey(problem: Problem) -> Survey:
     mesh = problem.mesh
-    triangles, edges = mesh.points[mesh.triangles], mesh.points[mesh.boundary]
+    cells, facets = (
+        Cells.of(mesh.points[mesh.cells], mesh.kinds),
+        Cells.of(mesh.points[mesh.boundary]),
+    )
 
-    def source(x: Array, y: Array, cells: Array) -> Array:
-        return problem.data(x, y, mesh.regions[cells])[0]
+    def source(at: Array, origins: Array) -> Array:
+        return problem.data(at, mesh.regions[origins])[0]
 
     on_boundary = problem.boundary_data
     return Survey(
-        _sampled(source, triangles, list(_sources(problem))),
-        _sampled(on_boundary, edges, list(_conditions(problem, dirichlet=False))),
-        _sampled(on_boundary, edges, list(_conditions(problem, dirichlet=True))),
+        _sampled(source, cells, list(_sources(problem))),
+        _sampled(on_boundary, facets, list(_conditions(problem, dirichlet=False))),
+        _sampled(on_boundary, facets, list(_conditions(problem, dirichlet=True))),
     )
 
 
@@ -120,40 +126,41 @@ def _conditions(problem: Problem, *, dirichlet: bool) -> Iterator[Piece]:
         if condition.is_dirichlet == dirichlet:
             parts_by_data.setdefault(condition.data, []).append(part)
     for data, parts in parts_by_data.items():
-        edges = np.isin(mesh.boundary_parts, parts)
+        facets = np.isin(mesh.boundary_parts, parts)
         if data is None:
-            flux = ("mul", "mu", ("add", "u_x", "u_y"))
-            for region in np.unique(beside[edges]):
-                yield edges & (beside == region), from_exact(problem, region, flux)
+            flux = ("mul", "mu", ("add", *derivative_names(mesh.dimension)[: mesh.dimension]))
+            for region in np.unique(beside[facets]):
+                yield facets & (beside == region), from_exact(problem, region, flux)
         elif data.constant is None:
-            yield edges, _enclosure(data)
+            yield facets, _enclosure(data)
 
 
 def _enclosure(field: Field) -> Enclosure | None:
-    return None if field.tree is None else Enclosure(field.tree)
+    return None if field.tree is None else Enclosure(field.tree, {}, len(field.axes))
 
 
 def from_exact(problem: Problem, region: int, tree: Tree) -> Enclosure | None:
     """For a tree in the names that `manufactured` defines."""
     assert problem.exact
     u, mu = problem.exact.tree, problem.materials[region].law.tree
-    return None if u is None or mu is None else Enclosure(tree, manufactured(u, mu))
+    d = problem.mesh.dimension
+    return None if u is None or mu is None else Enclosure(tree, manufactured(u, mu, d), d)
 
 
-def first_cells(corners: Array, inside: Array, fewest: int = FEWEST) -> Cells:
+def first_cells(every: Cells, inside: Array, fewest: int = FEWEST) -> Cells:
     """Those `inside`, halved as often as all of them need to be to number `fewest`."""
-    cells, count = Cells.of(corners).take(inside), len(corners)
+    cells, count = every.take(inside), len(inside)
     while count < fewest:
-        cells, count = cells.halved(), count * 2 ** (corners.shape[1] - 1)
+        cells, count = cells.halved(), count * cells.brood
     return cells
 
 
-def _sampled(f: Data, corners: Array, pieces: list[Piece]) -> Samples | None:
+def _sampled(f: Data, first: Cells, pieces: list[Piece]) -> Samples | None:
     if not pieces:
         return None
-    parts, wilds = [], []
+    corners, parts, wilds = first.corners, [], []
     for inside, enclosure in pieces:
-        cells = first_cells(corners, inside, FEWEST if enclosure else FEWEST_SAMPLED)
+        cells = first_cells(first, inside, FEWEST if enclosure else FEWEST_SAMPLED)
         cells, wild = tamed(enclosure, cells) if enclosure else (cells, np.zeros(len(cells.depth)))
         needed = (cells.depth > 0) | (wild > 0)
         parts.append(cells.take(needed))
@@ -197,15 +204,15 @@ def _sampled(f: Data, corners: Array, pieces: list[Piece]) -> Samples | None:
 
 
 def _values(f: Data, cells: Cells, poles: Array) -> Array:
-    x, y = np.einsum("pk,cki->icp", rule(cells.corners.shape[1])[0], cells.corners, order="C")
-    values = np.zeros(x.shape)
+    at = np.einsum("pk,cki->icp", rule(cells.corners.shape[1])[0], cells.corners, order="C")
+    values, count = np.zeros(at.shape[1:]), len(poles)
     with np.errstate(all="ignore"):
-        for block in np.array_split(np.arange(len(x)), len(x) // 1024 + 1) if len(x) else []:
+        for block in np.array_split(np.arange(count), count // 1024 + 1) if count else []:
             try:
-                values[block] = f(x[block], y[block], cells.origin[block])
+                values[block] = f(at.take(block, axis=1), cells.origin[block])
             except (InputError, ConvergenceError):  # a point may have hit a pole
                 if len(rest := block[~poles[block]]):
-                    values[rest] = f(x[rest], y[rest], cells.origin[rest])
+                    values[rest] = f(at.take(rest, axis=1), cells.origin[rest])
     return values
 
 
@@ -215,5 +222,6 @@ def _distance_to(cells: Cells, poles: Array) -> Array:
     distance = np.full(len(centres), math.inf)
     for pole in np.flatnonzero(poles):
         if distance[pole] > 3:  # or it is the same point
-            distance = np.minimum(distance, np.hypot(*(centres - centres[pole]).T) / extents[pole])
+            apart = np.linalg.norm(centres - centres[pole], axis=1)
+            distance = np.minimum(distance, apart / extents[pole])
     return distance

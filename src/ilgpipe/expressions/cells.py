@@ -1,4 +1,4 @@
-"""Divides triangles or segments until nothing in an expression can hide between samples."""
+"""Divides simplices until nothing in an expression can hide between samples."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,8 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.expressions.intervals import Enclosure
+from ilgpipe.simplices import geometry
+from ilgpipe.simplices.children import bisected, only_kind
 
 # Each round halves the sides of the cells that may hide the most. A long expression gets fewer.
 ROUNDS, OPERATIONS_IN_A_ROUND, CELLS_IN_A_ROUND = 64, 8000, (48, 160)
@@ -19,21 +21,28 @@ NEGLIGIBLE = 1e-11
 
 class Cells(NamedTuple):
     corners: Array
-    """(cells, 2 or 3, 2). A triangle's first two corners span its refinement edge."""
+    """(cells, corners, axes). The first two corners span the refinement edge."""
     origin: Array
     """The first cell that each lies in."""
     depth: Array
     """How often its sides have been halved."""
+    kinds: Array
 
     @classmethod
-    def of(cls, corners: Array) -> "Cells":
-        return cls(corners, np.arange(len(corners)), np.zeros(len(corners), int))
+    def of(cls, corners: Array, kinds: Array | None = None) -> "Cells":
+        """Tetrahedra need their `kinds`."""
+        count = len(corners)
+        if kinds is None or corners.shape[1] < 4:
+            kinds = only_kind(corners.shape[1], count)
+        return cls(corners, np.arange(count), np.zeros(count, int), kinds)
+
+    @property
+    def brood(self) -> int:
+        """Into how many each is halved."""
+        return 2 ** (self.corners.shape[1] - 1)
 
     def sizes(self) -> Array:
-        sides = self.corners[:, 1:] - self.corners[:, :1]
-        if sides.shape[1] == 1:
-            return np.hypot(*sides[:, 0].T)
-        return np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
+        return geometry.sizes(self.corners.T)
 
     def extents(self) -> Array:
         return np.abs(self.corners - self.corners[:, :1]).max(axis=(1, 2))
@@ -47,17 +56,13 @@ class Cells(NamedTuple):
         return Cells(*(column[which] for column in self))
 
     def halved(self) -> "Cells":
-        """As newest vertex bisection does it, so that any refined mesh is nested with the cells."""
-        corners = self.corners
-        if corners.shape[1] == 2:
-            middle = corners.mean(axis=1)
-            corners = np.stack([corners[:, 0], middle, middle, corners[:, 1]], 1).reshape(-1, 2, 2)
-        else:
-            for _ in range(2):
-                a, b, c = corners.transpose(1, 0, 2)
-                corners = np.stack([c, a, (a + b) / 2, b, c, (a + b) / 2], 1).reshape(-1, 3, 2)
-        brood = 2 ** (corners.shape[1] - 1)
-        return Cells(corners, self.origin.repeat(brood), self.depth.repeat(brood) + 1)
+        """As bisection does it, so that any refined mesh is nested with the cells."""
+        corners, kinds = self.corners, self.kinds
+        for _ in range(corners.shape[1] - 1):
+            corners, kinds = bisected(corners, kinds)
+        return Cells(
+            corners, self.origin.repeat(self.brood), self.depth.repeat(self.brood) + 1, kinds
+        )
 
 
 def joined(parts: list[Cells]) -> Cells:

@@ -23,7 +23,7 @@ TAKEN = frozenset(
         *CONSTANTS,
         *FUNCTIONS,
         *ALIASES,
-        *("z", "u", "exact", "null"),
+        *("u", "exact", "null"),
         *("if", "else", "and", "or", "True"),
     )
 )

@@ -4,23 +4,31 @@ SymPy takes half a second to load and differentiate, so its answers are kept bes
 """
 
 import hashlib
+import itertools
 import json
 from fractions import Fraction
 from pathlib import Path
 
-from ilgpipe.expressions.parsing import Tree, is_number, parse
+from ilgpipe.expressions.parsing import AXES, Tree, is_number, parse
 from ilgpipe.expressions.program import Program
 from ilgpipe.native import cache
 
-DERIVATIVES = ("u_x", "u_y", "u_xx", "u_xy", "u_yy")
-# The gradient, t, and the factors of −μ(t) and −2μ′(t) in the source.
-SOURCE_TERMS = [
-    parse(text, DERIVATIVES)
-    for text in (
-        *("u_x", "u_y", "u_x^2 + u_y^2", "u_xx + u_yy"),
-        "u_x^2*u_xx + 2*u_x*u_y*u_xy + u_y^2*u_yy",
+
+def derivative_names(dimension: int) -> list[str]:
+    pairs = itertools.combinations_with_replacement(AXES[:dimension], 2)
+    return [f"u_{''.join(axes)}" for axes in (*AXES[:dimension], *pairs)]
+
+
+def source_trees(dimension: int) -> list[Tree]:
+    """The gradient, t, and the factors of −μ(t) and −2μ′(t) in the source."""
+    axes = AXES[:dimension]
+    along_gradient = (
+        f"u_{a}^2*u_{a}{a}" if a == b else f"2*u_{a}*u_{b}*u_{a}{b}"
+        for a, b in itertools.combinations_with_replacement(axes, 2)
     )
-]
+    sums = ((f"u_{a}^2" for a in axes), (f"u_{a}{a}" for a in axes), along_gradient)
+    texts = [*(f"u_{a}" for a in axes), *map(" + ".join, sums)]
+    return [parse(text, derivative_names(dimension)) for text in texts]
 
 
 def slope(mu: Tree) -> Program:
@@ -28,19 +36,20 @@ def slope(mu: Tree) -> Program:
     return Program(["t"], ["slope"], _differentiated("in_t", mu))
 
 
-def source_terms(u: Tree) -> Program:
-    """(x, y) ↦ SOURCE_TERMS."""
-    return Program(["x", "y"], SOURCE_TERMS, _differentiated("in_space", u))
+def source_terms(u: Tree, dimension: int) -> Program:
+    """From the coordinates to the values of `source_trees`."""
+    derivatives = _differentiated("in_space", u, dimension)
+    return Program(AXES[:dimension], source_trees(dimension), derivatives)
 
 
-def manufactured(u: Tree, mu: Tree) -> dict[str, Tree]:
-    """Defines `source`, `mu`, `t` and the derivatives of u, as functions of x and y."""
+def manufactured(u: Tree, mu: Tree, dimension: int) -> dict[str, Tree]:
+    """Defines `source`, `mu`, `t` and the derivatives of u, as functions of the coordinates."""
     in_t = _differentiated("in_t", mu)
     names = {name: f"mu_{name}" for name in in_t}
-    _, _, t, laplacian, along_gradient = SOURCE_TERMS
+    *_, t, laplacian, along_gradient = source_trees(dimension)
     source = ("sub", ("mul", -2, "mu_slope", along_gradient), ("mul", "mu", laplacian))
     return (
-        _differentiated("in_space", u)
+        _differentiated("in_space", u, dimension)
         | {names[name]: _renamed(tree, names) for name, tree in in_t.items()}
         | {"t": t, "mu": mu, "source": source}
     )
@@ -52,14 +61,15 @@ def _renamed(tree: Tree, names: dict[str, str]) -> Tree:
     return tree if is_number(tree) else (tree[0], *(_renamed(each, names) for each in tree[1:]))
 
 
-def _differentiated(how: str, tree: Tree) -> dict[str, Tree]:
+def _differentiated(how: str, *arguments: Tree) -> dict[str, Tree]:
     def build() -> bytes:
         from ilgpipe.expressions import symbolic
 
-        definitions = getattr(symbolic, how)(tree)
+        definitions = getattr(symbolic, how)(*arguments)
         return json.dumps([*definitions.items()], default=lambda q: {"ratio": str(q)}).encode()
 
-    key = hashlib.sha256(repr(tree).encode() + Path(__file__).with_name("symbolic.py").read_bytes())
+    code = Path(__file__).with_name("symbolic.py").read_bytes()
+    key = hashlib.sha256(repr(arguments).encode() + code)
     # The points of a sweep each have a formula of their own, and must not wait for each other.
     stored = cache.fetch(f"{how}_{key.hexdigest()[:32]}", build, in_turn=False)
     return dict(json.loads(stored, object_hook=lambda number: Fraction(number["ratio"])))

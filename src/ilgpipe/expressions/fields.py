@@ -1,6 +1,8 @@
-"""Data in the plane, from an expression or a Python callable."""
+"""Data in space, from an expression or a Python callable."""
 
-from collections.abc import Callable
+import inspect
+import itertools
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -8,8 +10,8 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import Origin
-from ilgpipe.expressions.derivatives import DERIVATIVES, SOURCE_TERMS, source_terms
-from ilgpipe.expressions.parsing import SPACE_VARIABLES, Tree, is_number, parse
+from ilgpipe.expressions.derivatives import derivative_names, source_terms, source_trees
+from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES, Tree, is_number, mentions, parse
 from ilgpipe.expressions.program import Program
 from ilgpipe.timing import timed
 
@@ -23,60 +25,87 @@ def call(function: Callable[..., Any], *arguments: Array) -> Array:
 
 
 class Field:
-    """A function of (x, y) that must be finite wherever it is evaluated."""
+    """A function of the coordinates that must be finite wherever it is evaluated."""
 
-    def __init__(self, formula: Formula, origin: Origin) -> None:
-        self.formula, self.origin = formula, origin
+    def __init__(self, formula: Formula, origin: Origin, dimension: int = 2) -> None:
+        self.formula, self.origin, self.axes = formula, origin, AXES[:dimension]
         self.tree: Tree = parse(formula, SPACE_VARIABLES) if isinstance(formula, str) else None
-        self._program = None if self.tree is None else Program(["x", "y"], [self.tree])
+        if dimension == 2 and mentions(self.tree, "z"):
+            raise origin.error("uses z, but the domain has only two dimensions, x and y")
+        if callable(formula) and not _takes(formula, dimension):
+            raise origin.error(f"on this domain a function must take ({', '.join(self.axes)})")
+        self._program = None if self.tree is None else Program(self.axes, [self.tree])
 
     @property
     def constant(self) -> float | None:
         return float(self.tree) if self._program and is_number(self.tree) else None
 
-    def __call__(self, x: Array, y: Array) -> Array:
-        values = self._program(x, y)[0] if self._program else call(self.formula, x, y)  # type: ignore[arg-type]
-        return self.checked(values, x, y, "the value")
+    def __call__(self, *at: Array) -> Array:
+        values = self._program(*at)[0] if self._program else call(self.formula, *at)  # type: ignore[arg-type]
+        return self.checked(values, at, "the value")
 
-    def checked(self, values: Array, x: Array, y: Array, what: str) -> Array:
+    def checked(self, values: Array, at: Iterable[Array], what: str) -> Array:
         finite = np.isfinite(values)
         if not finite.all():
-            raise self.origin.error(
-                f"{what} is not finite at (x, y) = ({x[~finite][0]:.6g}, {y[~finite][0]:.6g})"
-            )
+            point = ", ".join(f"{x[~finite][0]:.6g}" for x in at)
+            raise self.origin.error(f"{what} is not finite at ({', '.join(self.axes)}) = ({point})")
         return values
+
+
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    if isinstance(function, np.ufunc):  # it would write into a further argument
+        return function.nin == count
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may have no signature
+        pass
+    return True
 
 
 class ExactSolution(Field):
-    def __init__(self, formula: Formula, origin: Origin, domain_size: float) -> None:
-        super().__init__(formula, origin)
+    def __init__(
+        self, formula: Formula, origin: Origin, domain_size: float, dimension: int = 2
+    ) -> None:
+        super().__init__(formula, origin, dimension)
         self._step = 1e-3 * domain_size
 
-    def source_terms(self, x: Array, y: Array) -> list[Array]:
-        """u_x, u_y, |∇u|², Δu and ∇u·(∇²u)∇u."""
-        values = self._source_terms(x, y)
-        self.checked(values[2], x, y, "its gradient")
+    def source_terms(self, *at: Array) -> list[Array]:
+        """The components of ∇u, and then |∇u|², Δu and ∇u·(∇²u)∇u."""
+        values = self._source_terms(*at)
+        self.checked(values[len(at)], at, "its gradient")
         return values
 
-    def unchecked_gradient(self, x: Array, y: Array) -> list[Array]:
-        return self._source_terms(x, y)[:2]
+    def unchecked_gradient(self, *at: Array) -> list[Array]:
+        return self._source_terms(*at)[: len(at)]
 
     @cached_property
     @timed("setup")
-    def _source_terms(self) -> Callable[[Array, Array], list[Array]]:
+    def _source_terms(self) -> Callable[..., list[Array]]:
+        dimension = len(self.axes)
         if self.tree is None:
-            terms = Program(DERIVATIVES, SOURCE_TERMS)
-            return lambda x, y: terms(*self._differences(x, y))
-        return source_terms(self.tree)
+            terms = Program(derivative_names(dimension), source_trees(dimension))
+            return lambda *at: terms(*self._differences(*at))
+        return source_terms(self.tree, dimension)
 
-    def _differences(self, x: Array, y: Array) -> list[Array]:
+    def _differences(self, *at: Array) -> list[Array]:
         """Fourth-order differences, since a callable has no formula to differentiate."""
-        h, centre = self._step, self(x, y)
+        h, centre, axes = self._step, self(*at), range(len(at))
 
-        def along(dx: int, dy: int) -> tuple[Array, Array]:
-            a, b, c, d = (self(x + k * h * dx, y + k * h * dy) for k in (-2, -1, 1, 2))
+        def along(*moved: int) -> tuple[Array, Array]:
+            a, b, c, d = (
+                self(*(at[i] + k * h * (i in moved) for i in axes)) for k in (-2, -1, 1, 2)
+            )
             first = (a - d + 8 * (c - b)) / (12 * h)
             return first, (16 * (b + c) - a - d - 30 * centre) / (12 * h**2)
 
-        (u_x, u_xx), (u_y, u_yy), (_, diagonal) = along(1, 0), along(0, 1), along(1, 1)
-        return [u_x, u_y, u_xx, (diagonal - u_xx - u_yy) / 2, u_yy]
+        first, second = zip(*map(along, axes), strict=True)
+        pairs = itertools.combinations_with_replacement(axes, 2)
+        return [
+            *first,
+            *(
+                second[i] if i == j else (along(i, j)[1] - second[i] - second[j]) / 2
+                for i, j in pairs
+            ),
+        ]

@@ -1,10 +1,10 @@
-"""Interval arithmetic on triangles, which also says how much of a value can hide from samples.
+"""Interval arithmetic on simplices, which also says how much of a value can hide from samples.
 
 A register encloses a value on one cell in three ways:
 
 - It lies in [low, high].
-- It is within `slack` of a linear function, given at the three corners. That keeps the intervals
-  narrow where terms cancel.
+- It is within `slack` of a linear function, given at four corners, the last of which may be
+  repeated. That keeps the intervals narrow where terms cancel.
 - It is within `wild` of a tame function. Sums and products of tame functions are tame, and so is
   an elementary function of one whose range is short against that function's own scale. Any other
   operation counts its whole range as wild.
@@ -12,25 +12,25 @@ A register encloses a value on one cell in three ways:
 
 import math
 
-from ilgpipe.arrays import Floats2, Ints2
+from ilgpipe.arrays import Floats2, Floats3, Ints2
 from ilgpipe.native.kernel import kernel
 
 NUMBER, COORDINATE, ADD, MULTIPLY, ATAN2, MAX, BELOW, WHERE = range(8)
 POWER, EXP, LOG, SIN, ATAN, TANH, ABS = range(8, 15)
 LOW, HIGH, WILD, SLACK, CORNER = range(5)
-WIDTH = CORNER + 3
+WIDTH = CORNER + 4
 # The longest tame range of an argument, and the largest tame ratio of its ends beside a pole at 0.
 SPAN, RATIO = 2.0, 3.0
 # A straight line this near a side of the cell, as a share of the cell, runs along that side.
 ON_THE_SIDE = 1e-9
 
-Register = tuple[float, float, float, float, float, float, float]
+Register = tuple[float, float, float, float, float, float, float, float]
 Pair = tuple[float, float]
 
 
 @kernel
 def enclose(
-    code: Ints2, numbers: Floats2, corners: Floats2, registers: Floats2, result: Floats2
+    code: Ints2, numbers: Floats2, corners: Floats3, registers: Floats2, result: Floats2
 ) -> None:
     """Line k of `code` names an operation and three registers, and writes register k."""
     for cell in range(len(corners)):
@@ -39,9 +39,9 @@ def enclose(
             if operation == NUMBER:
                 value = _flat(number, number, 0.0)
             elif operation == COORDINATE:
-                axis, last = int(number), corners.shape[1] - 2
-                p, q, r = corners[cell, axis], corners[cell, 2 + axis], corners[cell, last + axis]
-                value = (min(p, q, r), max(p, q, r), 0.0, 0.0, p, q, r)
+                along, last = corners[cell, :, int(number)], corners.shape[1] - 1
+                p, q, r, s = along[0], along[1], along[min(2, last)], along[last]
+                value = (min(p, q, r, s), max(p, q, r, s), 0.0, 0.0, p, q, r, s)
             else:
                 a, b = _read(registers, code[k, 1]), _read(registers, code[k, 2])
                 value = _tightened(_apply(operation, a, b, _read(registers, code[k, 3]), number))
@@ -52,25 +52,27 @@ def enclose(
 
 
 def _read(rows: Floats2, k: int) -> Register:
-    return rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3], rows[k, 4], rows[k, 5], rows[k, 6]
+    row = rows[k]
+    return row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]
 
 
 def _flat(low: float, high: float, wild: float) -> Register:
     """Without a useful linear part."""
     middle = low / 2 + high / 2
-    return low, high, wild, high - middle, middle, middle, middle
+    return low, high, wild, high - middle, middle, middle, middle, middle
 
 
 def _tightened(a: Register) -> Register:
     """Each enclosure, narrowed by the others."""
-    low, high, wild, slack, p, q, r = a
+    low, high, wild, slack, p, q, r, s = a
     if not low <= high:  # NaN
         return _flat(-math.inf, math.inf, math.inf)
-    if not (slack < (high - low) / 2 and abs(p + q + r) < math.inf):
-        _, _, _, slack, p, q, r = _flat(low, high, 0.0)
-    elif max(low, min(p, q, r) - slack) <= min(high, max(p, q, r) + slack):  # else it is rounding
-        low, high = max(low, min(p, q, r) - slack), min(high, max(p, q, r) + slack)
-    return low, high, wild if wild <= high - low else high - low, slack, p, q, r
+    least, most = max(low, min(p, q, r, s) - slack), min(high, max(p, q, r, s) + slack)
+    if not (slack < (high - low) / 2 and abs(p + q + r) + abs(s) < math.inf):
+        _, _, _, slack, p, q, r, s = _flat(low, high, 0.0)
+    elif least <= most:  # else it is rounding
+        low, high = least, most
+    return low, high, wild if wild <= high - low else high - low, slack, p, q, r, s
 
 
 def _apply(operation: int, a: Register, b: Register, c: Register, number: float) -> Register:
@@ -111,6 +113,7 @@ def _combined(
         constant + s * a[4] + t * b[4],
         constant + s * a[5] + t * b[5],
         constant + s * a[6] + t * b[6],
+        constant + s * a[7] + t * b[7],
     )  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""From an expression tree to its enclosure on triangles or segments, by interval arithmetic."""
+"""From an expression tree to its enclosure on simplices, by interval arithmetic."""
 
 import functools
 import math
@@ -9,14 +9,11 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.expressions import interval_kernel as op
-from ilgpipe.expressions.parsing import Tree, is_number
+from ilgpipe.expressions.parsing import AXES, Tree, is_number
 
 _PLAIN = {"exp": op.EXP, "log": op.LOG, "sin": op.SIN, "atan": op.ATAN, "tanh": op.TANH}
 _PLAIN |= {"abs": op.ABS, "max": op.MAX, "where": op.WHERE}
-_POLAR: dict[str, Tree] = {
-    "r": ("pow", ("add", ("pow", "x", 2), ("pow", "y", 2)), 0.5),
-    "phi": ("add", math.pi, ("angle", ("mul", -1, "y"), ("mul", -1, "x"))),
-}
+_PHI = ("add", math.pi, ("angle", ("mul", -1, "y"), ("mul", -1, "x")))
 
 
 class Ranges(NamedTuple):
@@ -34,12 +31,15 @@ class Line(NamedTuple):
 
 
 class Enclosure:
-    """`definitions` names further trees, which `tree` may use like the variables x and y."""
+    """`definitions` names further trees, which `tree` may use like the coordinates."""
 
-    def __init__(self, tree: Tree, definitions: Mapping[str, Tree] = {}) -> None:
-        self._definitions = _POLAR | dict(definitions)
-        self._lines = [Line(op.COORDINATE, (), axis) for axis in (0, 1)]
-        self._registers: dict[Line | str, int] = {"x": 0, "y": 1}
+    def __init__(
+        self, tree: Tree, definitions: Mapping[str, Tree] = {}, dimension: int = 2
+    ) -> None:
+        r = ("pow", ("add", *(("pow", axis, 2) for axis in AXES[:dimension])), 0.5)
+        self._definitions: dict[str, Tree] = {"r": r, "phi": _PHI} | dict(definitions)
+        self._lines = [Line(op.COORDINATE, (), axis) for axis in range(dimension)]
+        self._registers: dict[Line | str, int] = {AXES[k]: k for k in range(dimension)}
         self._lines.append(Line(op.ADD, (self._lower(tree), self._lower(0))))
         self._code = np.array(
             [(line.operation, *line.operands, 0, 0, 0)[:4] for line in self._lines], np.int32
@@ -48,10 +48,10 @@ class Enclosure:
         self.operations = len(self._lines)
 
     def __call__(self, corners: Array) -> Ranges:
-        """`corners` has the shape (cells, 2 or 3, 2)."""
-        flat = np.ascontiguousarray(corners, float).reshape(len(corners), 2 * corners.shape[1])
-        result, registers = np.empty((len(flat), 3)), np.zeros((len(self._code), op.WIDTH))
-        op.enclose(self._code, self._numbers, flat, registers, result)
+        """`corners` has the shape (cells, corners, axes)."""
+        corners = np.ascontiguousarray(corners, float)
+        result, registers = np.empty((len(corners), 3)), np.zeros((len(self._code), op.WIDTH))
+        op.enclose(self._code, self._numbers, corners, registers, result)
         return Ranges(*result.T)
 
     def _lower(self, tree: Tree) -> int:

@@ -25,7 +25,8 @@ MAX_DEPTH = 100
 MAX_EXPONENT = 100
 MAX_DERIVATIVE_SIZE = 20_000
 
-SPACE_VARIABLES = ("x", "y", "r", "phi")
+AXES = ("x", "y", "z")
+SPACE_VARIABLES = (*AXES, "r", "phi")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 FUNCTIONS = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh"),
@@ -52,6 +53,12 @@ _COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
 
 def is_number(tree: Tree) -> bool:
     return not isinstance(tree, str | tuple | list)
+
+
+def mentions(tree: Tree, name: str) -> bool:
+    if isinstance(tree, tuple):
+        return any(mentions(operand, name) for operand in tree[1:])
+    return tree == name
 
 
 @functools.lru_cache(1024)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.expressions.fusion import ARITHMETIC, Call, fuse
-from ilgpipe.expressions.parsing import Tree, is_number
+from ilgpipe.expressions.parsing import AXES, Tree, is_number
 
 
 def _angle(y: Array, x: Array) -> Array:
@@ -25,10 +25,6 @@ _CALLS: dict[str, Callable[..., Any]] = {
     **{"and": np.logical_and, "or": np.logical_or, "min": np.minimum, "max": np.maximum},
     "angle": _angle,
 }
-_POLAR: dict[str, Tree] = {
-    "r": ("sqrt", ("add", ("mul", "x", "x"), ("mul", "y", "y"))),
-    "phi": ("angle", "y", "x"),
-}
 
 
 class Program:
@@ -40,7 +36,9 @@ class Program:
     def __init__(
         self, inputs: Sequence[str], outputs: Sequence[Tree], definitions: Mapping[str, Tree] = {}
     ) -> None:
-        self._definitions = _POLAR | dict(definitions)
+        squares = [("mul", axis, axis) for axis in AXES if axis in inputs]
+        polar = {"r": ("sqrt", ("add", *squares)), "phi": ("angle", "y", "x")}
+        self._definitions: dict[str, Tree] = polar | dict(definitions)
         self._slots: dict[Any, int] = {name: slot for slot, name in enumerate(inputs)}
         self._initial: list[Any] = [None] * len(inputs)
         self._calls: list[Call] = []

@@ -1,13 +1,14 @@
 """Derivatives of expression trees, by SymPy."""
 
 import functools
+import itertools
 import math
 from fractions import Fraction
 from typing import Any
 
 import sympy
 
-from ilgpipe.expressions.parsing import Tree, is_number
+from ilgpipe.expressions.parsing import AXES, Tree, is_number
 
 
 class Choice(sympy.Function):
@@ -45,21 +46,23 @@ def in_t(mu: Tree) -> dict[str, Tree]:
     return translator.definitions({"slope": slope})
 
 
-def in_space(u: Tree) -> dict[str, Tree]:
-    """Defines u_x, u_y, u_xx, u_xy and u_yy."""
-    x, y, r, phi = sympy.symbols("x y r phi")
+def in_space(u: Tree, dimension: int) -> dict[str, Tree]:
+    """Defines u_x, u_y, u_xx, u_xy, u_yy and so on."""
+    axes, (r, phi) = sympy.symbols(AXES[:dimension]), sympy.symbols("r phi")
+    x, y = axes[:2]
+    around = r**2 if dimension == 2 else x**2 + y**2
+    turning = {x: -y / around, y: x / around}
 
-    def d_dx(f: Any) -> Any:
-        return f.diff(x) + x / r * f.diff(r) - y / r**2 * f.diff(phi)
-
-    def d_dy(f: Any) -> Any:
-        return f.diff(y) + y / r * f.diff(r) + x / r**2 * f.diff(phi)
+    def along(axis: Any, f: Any) -> Any:
+        return f.diff(axis) + axis / r * f.diff(r) + turning.get(axis, 0) * f.diff(phi)
 
     translator = _Translator()
     solution = translator.to_sympy(u)
-    u_x, u_y = d_dx(solution), d_dy(solution)
-    derivatives = {"u_x": u_x, "u_y": u_y, "u_xx": d_dx(u_x), "u_xy": d_dy(u_x), "u_yy": d_dy(u_y)}
-    return translator.definitions(derivatives)
+    first = {f"u_{a}": along(a, solution) for a in axes}
+    pairs = itertools.combinations_with_replacement(axes, 2)
+    return translator.definitions(
+        first | {f"u_{a}{b}": along(b, first[f"u_{a}"]) for a, b in pairs}
+    )
 
 
 class _Translator:

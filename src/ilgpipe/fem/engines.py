@@ -7,6 +7,8 @@ from ilgpipe.native.threads import Workers
 from ilgpipe.timing import timed
 
 ENGINES = ("auto", "skfem")
+# By dimension, the highest degree for which scikit-fem has an element.
+SKFEM_DEGREES = {2: 4, 3: 2}
 
 
 def resolve_engine(engine: str) -> str:
@@ -22,10 +24,14 @@ def make_space(
         from ilgpipe.fem.simplex.space import SimplexSpace
 
         return SimplexSpace(problem, mesh, workers)
-    if engine == "numba":
-        from ilgpipe.fem.p1 import P1Space
+    if engine == "numba" and mesh.dimension == 2:
+        from ilgpipe.fem.p1.triangles import P1Triangles
 
-        return P1Space(problem, mesh, workers)
+        return P1Triangles(problem, mesh, workers)
+    if engine == "numba":
+        from ilgpipe.fem.p1.tetrahedra import P1Tetrahedra
+
+        return P1Tetrahedra(problem, mesh, workers)
     from ilgpipe.fem.general import SkfemSpace
 
     return SkfemSpace(problem, mesh)

@@ -1,5 +1,6 @@
-"""The general Galerkin space: scikit-fem, degree 1 to 4, with a direct solver."""
+"""The general Galerkin space: scikit-fem, with a direct solver."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,20 @@ from skfem.helpers import dot, grad
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import weak_source
-from ilgpipe.fem.boundary import Boundary, along_boundary, edge_rule
+from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.dual import EquilibratingSpace
 from ilgpipe.fem.functions import Functions
-from ilgpipe.fem.missed import Rule
-from ilgpipe.fem.space import CHAIN_RULE_STEP, Weights
+from ilgpipe.fem.lagrange import barycentric
+from ilgpipe.fem.quadrature import cell_rule, facet_rule
+from ilgpipe.fem.space import CHAIN_RULE_STEP
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.balance import Integrand
 from ilgpipe.method.space import Coefficient, Flux, Prolongation, squared, times
 from ilgpipe.native.threads import Workers
+from ilgpipe.simplices import geometry
 from ilgpipe.solvers.direct import factorize
 from ilgpipe.timing import timed
-
-CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
-# scikit-fem's sides, by their two corners and the opposite one. Its corners are sorted,
-# so both neighbours of an edge walk along it in the same direction.
-SIDES = ((0, 1, 2), (1, 2, 0), (0, 2, 1))
 
 
 class SkfemSpace(EquilibratingSpace):
@@ -33,14 +31,15 @@ class SkfemSpace(EquilibratingSpace):
     def __init__(self, problem: Problem, mesh: Triangulation) -> None:
         super().__init__(problem, mesh, Workers())
         self.functions = Functions(mesh, self.degree)
+        points, self._weights = cell_rule(mesh.dimension, self.degree)
         self.basis = skfem.Basis(
             self.functions.mesh,
             self.functions.element,
-            intorder=2 * self.degree + 2,
+            quadrature=(points[:, 1:].T, self._weights / math.factorial(mesh.dimension)),
             dofs=self.functions.numbering,
         )
-        x, y = np.asarray(self.basis.global_coordinates())
-        self._source, self._exact_gradient = problem.data(x, y, mesh.regions)
+        at = np.asarray(self.basis.global_coordinates())
+        self._source, self._exact_gradient = problem.data(at, mesh.regions)
         self.boundary = Boundary(problem, mesh, self._boundary_dofs())
         if weak_source.is_needed(problem):
             self.load = np.bincount(self.functions.element_dofs.ravel(), self._by_green().ravel())
@@ -78,29 +77,23 @@ class SkfemSpace(EquilibratingSpace):
 
     def element_means(self, integrand: Integrand, *functions: Array) -> Array:
         values = integrand(self.element_law(), *map(self._gradient, functions))
-        return np.einsum("kep,p->ke", values, self._rule()[1])
-
-    def _rule(self) -> Rule:
-        return np.column_stack([1 - self.basis.X.sum(axis=0), *self.basis.X]), 2 * self.basis.W
+        return np.einsum("kep,p->ke", values, self._weights)
 
     def _by_green(self) -> Array:
-        reference, corners = self.functions.reference, self.mesh.points[self.functions.mesh.t.T]
+        corners = self.mesh.corners(self.functions.mesh.t.T)
         return weak_source.element_loads(
-            self.problem, corners, self.mesh.regions, self._rule(),
-            lambda points: (reference(points), reference.gradients(points)),
-        )  # fmt: skip
+            self.problem, corners, self.mesh.regions, self.functions.reference
+        )
 
-    def _indicators(self, weights: Weights | None, flux: Flux, *functions: Array) -> Array:
-        h = self.mesh.diameters()
+    def _indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
+        h, mesh = self.mesh.diameters(), self.functions.mesh
         residual = self._source + self._divergence(flux, functions, h)
         volume_terms = (residual**2 * self.basis.dx).sum(axis=1)
-        edge_terms = self._edge_terms(flux, functions)[self.functions.mesh.t2f]
-        if weights:
-            volume_terms *= weights.elements
-            opposite = np.argsort(self.mesh.triangles)[:, [side[2] for side in SIDES]]
-            edges = np.take_along_axis(self.mesh.edges.of_triangles, opposite, axis=1)
-            edge_terms *= weights.edges[edges].T
-        return h**2 * volume_terms + h * edge_terms.sum(axis=0)
+        facet_terms = self._facet_terms(flux, functions)
+        if weights is not None:
+            volume_terms *= weights
+            facet_terms *= np.where(mesh.f2t < 0, np.inf, weights[mesh.f2t]).min(axis=0)
+        return h**2 * volume_terms + h * facet_terms[mesh.t2f].sum(axis=0)
 
     @timed("measure")
     def error(self, u: Array) -> float | None:
@@ -117,7 +110,7 @@ class SkfemSpace(EquilibratingSpace):
         return fine, lambda u: coarse.prolong(u, fine.functions, refinement.parent)
 
     def _on_elements(self, function: Flux, *functions: Array) -> Array:
-        gradients = (self._gradient(u, CORNERS[:1])[..., 0] for u in functions)
+        gradients = (self._gradient(u, np.zeros((1, 2)))[..., 0] for u in functions)
         return np.ascontiguousarray(function(self.element_law(), *gradients))
 
     def _source_means(self) -> Array:
@@ -126,7 +119,7 @@ class SkfemSpace(EquilibratingSpace):
             by_corner = self._by_green() / self.element_sizes()[:, None]
         else:
             by_corner = weighted @ self.functions.reference(self.basis.X.T)
-        our_order = np.argsort(np.argsort(self.mesh.triangles))  # scikit-fem sorts the corners
+        our_order = np.argsort(np.argsort(self.mesh.cells))  # scikit-fem sorts the corners
         squares = (weighted * self._source).sum(axis=1)
         return np.column_stack([np.take_along_axis(by_corner, our_order, axis=1), squares])
 
@@ -143,37 +136,39 @@ class SkfemSpace(EquilibratingSpace):
         pairs = list(zip(gradients, hessians, strict=True))
         return sum(
             sign * flux(law, *(g + sign * step * hessian[axis] for g, hessian in pairs))[axis]
-            for axis in (0, 1)
+            for axis in range(self.spatial_dimension)
             for sign in (1, -1)
         ) / (2 * step)
 
-    def _edge_terms(self, flux: Flux, functions: tuple[Array, ...]) -> Array:
+    def _facet_terms(self, flux: Flux, functions: tuple[Array, ...]) -> Array:
         """For each facet ½‖⟦q·n⟧‖², or on the boundary its own term."""
 
         def beside_boundary() -> Array:
-            gradient = self._gradient(functions[0])[:, self.mesh.boundary_triangles]
+            gradient = self._gradient(functions[0])[:, self.mesh.boundary_cells]
             return squared(gradient).mean(axis=1)
 
         mesh, law = self.functions.mesh, self.element_law()
-        shares, weights = edge_rule(self.degree)
-        jumps = np.zeros((mesh.facets.shape[1], len(shares)))
-        for side, (first, last, opposite) in enumerate(SIDES):
-            points = CORNERS[first] + shares[:, None] * (CORNERS[last] - CORNERS[first])
+        on_facet, weights = facet_rule(mesh.dim(), self.degree)
+        jumps = np.zeros((mesh.facets.shape[1], len(weights)))
+        normals = geometry.normals(mesh.p[:, mesh.facets])
+        sizes = np.linalg.norm(normals, axis=0)
+        for facets, corners in zip(mesh.t2f, mesh.refdom.facets, strict=True):
+            # The corners are sorted, so both neighbours of a facet get the same points.
+            (opposite,) = set(range(len(mesh.t))).difference(corners)
+            points = np.insert(on_facet, opposite, 0.0, axis=1)[:, 1:]
             q = flux(law, *(self._gradient(u, points) for u in functions))
-            a, b, c = (mesh.p[:, mesh.t[corner]] for corner in (first, last, opposite))
-            normal = np.array([b[1] - a[1], a[0] - b[0]]) / np.linalg.norm(b - a, axis=0)
-            normal *= np.sign(dot(normal, a - c))
-            np.add.at(jumps, mesh.t2f[side], dot(q, normal[:, :, None]))
-        lengths = np.linalg.norm(mesh.p[:, mesh.facets[0]] - mesh.p[:, mesh.facets[1]], axis=0)
-        terms = 0.5 * lengths * (jumps**2 * weights).sum(axis=1)
-        facets = self.functions.boundary_facets
-        terms[facets] = self.boundary.residuals(
-            along_boundary(self.mesh, jumps[facets]), beside_boundary
-        )
+            normal = normals[:, facets] / sizes[facets]
+            normal *= np.sign(
+                dot(normal, mesh.p[:, mesh.t[corners[0]]] - mesh.p[:, mesh.t[opposite]])
+            )
+            np.add.at(jumps, facets, dot(q, normal[:, :, None]))
+        terms = 0.5 * sizes * (jumps**2 * weights).sum(axis=1)
+        outer = self.functions.boundary_facets
+        terms[outer] = self.boundary.residuals(jumps[outer], beside_boundary)
         return terms
 
     def _gradient(self, u: Array, points: Array | None = None) -> Array:
-        """(2, elements, points), by default at the quadrature points."""
+        """(d, elements, points), by default at the quadrature points."""
         table = self.functions.reference.gradients(self.basis.X.T if points is None else points)
         return self._to_physical(self._local(u) @ table.transpose(0, 2, 1))
 
@@ -183,8 +178,7 @@ class SkfemSpace(EquilibratingSpace):
         return np.array([self._to_physical(np.array(column)) for column in zip(*half, strict=True)])
 
     def _to_physical(self, derivatives: Array) -> Array:
-        inverse = self.functions.inverse.transpose(1, 2, 0)[..., None]
-        return inverse[0] * derivatives[0] + inverse[1] * derivatives[1]
+        return np.einsum("aie,aeq->ieq", self.functions.inverse.transpose(1, 2, 0), derivatives)
 
     def _local(self, u: Array) -> Array:
         """Each element's coefficients, less a constant that would only add rounding error."""
@@ -192,7 +186,9 @@ class SkfemSpace(EquilibratingSpace):
         return local - local[:, :1]
 
     def _boundary_dofs(self) -> Array:
-        facets, numbering = self.functions.boundary_facets, self.functions.numbering
-        low, high = self.functions.mesh.facets[:, facets]
-        inner = numbering.facet_dofs[:, facets] if self.degree > 1 else []
-        return along_boundary(self.mesh, np.column_stack([low, *inner, high]))
+        mesh, lattice = self.functions.mesh, barycentric(self.functions.reference.nodes).round(9)
+        order = np.lexsort(lattice.T)
+        on_facets = np.array([order[shares == 0] for shares in lattice[order].T])
+        beside = mesh.f2t[0, self.functions.boundary_facets]
+        is_on = (mesh.t.T[beside, :, None] == self.mesh.boundary[:, None]).any(axis=2)
+        return self.functions.element_dofs[beside[:, None], on_facets[is_on.argmin(axis=1)]]

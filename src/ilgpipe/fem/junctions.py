@@ -1,56 +1,89 @@
-"""Points where several materials meet crosswise, as on a chessboard.
+"""Points and edges where several materials meet crosswise, as on a chessboard.
 
-Two stiff pieces that touch only there pass their whole flux through the point. The residual then
-understates the error by up to the contrast, on the triangles around it and on every mesh.
+Two stiff pieces that touch only there pass their whole flux through it. The residual then
+understates the error by up to the contrast, on the elements around it and on every mesh.
 """
 
 import functools
 
 import numpy as np
 
-from ilgpipe.arrays import Array
+from ilgpipe.arrays import Array, distinct
 from ilgpipe.experiment.problem import Problem
+from ilgpipe.mesh.facets import neighbours, sorted_corners
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.simplices.geometry import FACETS
 
 
-def contrasts(problem: Problem, mesh: Triangulation, weights: Array) -> Array | float:
-    """For each triangle at a junction the ratio of the weights around that, and 1 elsewhere."""
-    if not len(places := _junctions(problem)):
+def around_junctions(problem: Problem, mesh: Triangulation) -> tuple[Array, Array]:
+    """The elements at each junction, and beside each a number for that junction."""
+    return _around(problem, mesh) if _has_junctions(problem) else (np.arange(0), np.arange(0))
+
+
+def contrasts(elements: Array, junction: Array, weights: Array) -> Array | float:
+    """For each element at a junction the ratio of the weights around that, and 1 elsewhere."""
+    if not len(elements):
         return 1.0
-    first = np.flatnonzero(mesh.parents[:, 0] == mesh.parents[:, 1])
-    is_junction = np.zeros(mesh.vertices, bool)
-    is_junction[first] = np.isin(_as_numbers(mesh.points[first]), places)
-    triangles, corners = np.nonzero(is_junction[mesh.triangles])
-    _, junction = np.unique(mesh.triangles[triangles, corners], return_inverse=True)
-    least, most = np.full(len(places), np.inf), np.zeros(len(places))
-    np.minimum.at(least, junction, weights[triangles])
-    np.maximum.at(most, junction, weights[triangles])
-    result = np.ones(mesh.elements)
-    np.maximum.at(result, triangles, most[junction] / least[junction])
+    least, most = np.full(len(junction), np.inf), np.zeros(len(junction))
+    np.minimum.at(least, junction, weights[elements])
+    np.maximum.at(most, junction, weights[elements])
+    result = np.ones(len(weights))
+    np.maximum.at(result, elements, most[junction] / least[junction])
     return result
 
 
 @functools.lru_cache(maxsize=8)
-def _junctions(problem: Problem) -> Array:
-    """A Dirichlet side counts as a stiff piece, since u is constant along it as well."""
-    mesh, formulas = problem.mesh, [material.formula for material in problem.materials]
-    laws = np.array([formulas.index(formula) for formula in formulas])[mesh.regions]
-    if not laws.any():
-        return np.empty(0)
-    edges = mesh.edges
-    least, most = np.full(len(edges.lower), len(formulas)), np.zeros(len(edges.lower), int)
-    np.minimum.at(least, edges.of_triangles.ravel(), laws.repeat(3))
-    np.maximum.at(most, edges.of_triangles.ravel(), laws.repeat(3))
-    upper = np.arange(mesh.vertices).repeat(np.diff(edges.start))
-    interfaces = np.concatenate([edges.lower[least < most], upper[least < most]])
-    count = np.bincount(interfaces, minlength=mesh.vertices)
-    fixed, free = (
-        np.bincount(mesh.boundary[kind].ravel(), minlength=mesh.vertices)
-        for kind in (problem.is_dirichlet[mesh.boundary_parts] == k for k in (True, False))
+def _has_junctions(problem: Problem) -> bool:
+    return bool(_laws(problem).any() and len(_around(problem, problem.mesh)[0]))
+
+
+def _laws(problem: Problem) -> Array:
+    formulas = [material.formula for material in problem.materials]
+    return np.array([formulas.index(formula) for formula in formulas])
+
+
+def _around(problem: Problem, mesh: Triangulation) -> tuple[Array, Array]:
+    """A vertex is a junction if two of the pieces around it share no facet there.
+
+    A Dirichlet side counts as a stiff piece, since u is constant along it as well.
+    """
+    laws, width = _laws(problem)[mesh.regions], mesh.dimension + 1
+    some_law = np.empty(mesh.vertices, int)
+    some_law[mesh.cells] = laws[:, None]
+    is_shared = np.zeros(mesh.vertices, bool)
+    is_shared[mesh.cells[some_law[mesh.cells] != laws[:, None]]] = True
+    near = np.flatnonzero(is_shared[mesh.cells].any(axis=1))
+    cells, laws = sorted_corners(mesh.cells[near]), laws[near]
+
+    # The corners of cells, as places in cells.ravel(), that face each other across a facet.
+    facets = np.sort(FACETS[width])
+    ours, theirs = ((row - row % width)[:, None] + facets[row % width] for row in neighbours(cells))
+    is_same = laws[ours // width] == laws[theirs // width]
+    piece = _components(ours[is_same], theirs[is_same], cells.size)
+    first, second = piece[ours[~is_same]], piece[theirs[~is_same]]
+
+    # The Dirichlet side at vertex v is the piece cells.size + v.
+    held = problem.is_dirichlet[mesh.boundary_parts] & is_shared[mesh.boundary].any(axis=1)
+    beside = np.searchsorted(near, mesh.boundary_cells[held])
+    on_side = (cells[beside, :, None] == mesh.boundary[held, None]).any(axis=2)
+    places = (beside[:, None] * width + np.arange(width))[on_side]
+    first = np.append(first, piece[places])
+    second = np.append(second, cells.size + cells.ravel()[places].astype(int))
+
+    vertex = np.append(np.empty(cells.size, int), np.arange(mesh.vertices))
+    vertex[piece] = cells.ravel()
+    contacts = distinct(np.minimum(first, second).astype(int) << 32 | np.maximum(first, second))
+    pieces, touching = (
+        np.bincount(vertex[each], minlength=mesh.vertices)
+        for each in (distinct(piece, second), contacts >> 32)
     )
-    enough = np.where(fixed + free == 0, 4, np.where(fixed == free, 1, 2))
-    return _as_numbers(mesh.points[count >= enough])
+    rows, corners = np.nonzero((is_shared & (2 * touching < pieces * (pieces - 1)))[cells])
+    return near[rows], np.unique(cells[rows, corners], return_inverse=True)[1]
 
 
-def _as_numbers(points: Array) -> Array:
-    return points[:, 0] + 1j * points[:, 1]
+def _components(first: Array, second: Array, size: int) -> Array:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return connected_components(links, directed=False)[1]

@@ -6,33 +6,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2
+from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints, Ints2
 from ilgpipe.experiment.survey import Samples, rule
 from ilgpipe.mesh.locate import Locator
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.native.kernel import kernel
-
-Rule = tuple[Array, Array]
-"""Barycentric points, and weights that add up to 1."""
+from ilgpipe.simplices import geometry
+from ilgpipe.simplices.rules import Rule
 
 # Monomials are far better conditioned around this barycentric coordinate.
 CENTRE = 1 / 3
-# The sums for each host, after its three moments.
-ABSOLUTE, LARGEST, SIZE, SUM, SQUARE, COLUMNS = range(3, 9)
+# The sums for each host, after its four moments.
+ABSOLUTE, LARGEST, SIZE, SUM, SQUARE, COLUMNS = range(4, 10)
+# By the number of corners, a point of a cell that lies on no side of its descendants.
+INSIDE = {2: [0.47, 0.53], 3: [0.31, 0.33, 0.36], 4: [0.211, 0.239, 0.263, 0.287]}
 
 
 @dataclass(frozen=True)
 class Missed:
-    """For the triangles or boundary edges `hosts`, with d = f − the polynomial that they see."""
+    """For the elements or boundary facets `hosts`, with d = f − the polynomial that they see."""
 
     hosts: Array
+    vertices: Array
     centres: Array
+    diameters: Array
     absolute: Array
     """∫ |d|, and what may hide unseen."""
     largest: Array
     """max |d|."""
     moments: Array
-    """∫ d v for the hat function of each corner."""
+    """∫ d v for the hat function of each of `vertices`."""
     spread: Array
     """‖f − its mean‖², or 0 where the host is finer than the survey."""
     hidden: Array
@@ -42,118 +45,131 @@ class Missed:
     mass: float
     """∫ |f| over all of the survey's cells."""
 
+    @property
+    def squares(self) -> Array:
+        """The squared dual norm of a load of the size `absolute` on each host."""
+        return self.absolute**2 / self.diameters ** (self.centres.shape[1] - 2)
+
     def coherent(self) -> float:
         """Roughly the dual norm of d. Errors of one sign add up on every scale, others cancel."""
         means, extent = self.moments.sum(axis=1), np.ptp(self.centres, axis=0).max() or 1.0
         places = (self.centres - self.centres.min(axis=0)) / extent * 0.999
-        total = 0.0
+        is_plane = places.shape[1] == 2
+        # What each octave around a point load adds to its squared norm, down to its host's size.
+        total = 0.0 if is_plane else (means**2 / self.diameters).sum() / (4 * np.pi)
         for boxes in 2 ** np.arange(1, 10):
-            i, j = (places * boxes).astype(int).T
-            total += (np.bincount(i * boxes + j, means) ** 2).sum()
-        # In the plane each octave around a point load adds ln 2/2π to its squared norm.
-        return float(np.sqrt(total * np.log(2) / (2 * np.pi)) + self.unseen.sum())
+            box = (places * boxes).astype(int) @ boxes ** np.arange(places.shape[1])
+            if is_plane:
+                total += (np.bincount(box, means) ** 2).sum() * np.log(2) / (2 * np.pi)
+            elif (small := self.diameters * boxes <= extent).any():
+                sums = np.bincount(np.unique(box[small], return_inverse=True)[1], means[small])
+                total += (sums**2).sum() * boxes / (8 * np.pi * extent)
+        unseen = self.unseen if is_plane else self.unseen / np.sqrt(self.diameters)
+        return float(np.sqrt(total) + unseen.sum())
 
 
-def in_triangles(samples: Samples, mesh: Triangulation, seen: Rule, degree: int) -> Missed | None:
+def in_cells(samples: Samples, mesh: Triangulation, seen: Rule, degree: int) -> Missed | None:
     """`seen` is the mesh's rule, which determines a polynomial of this degree."""
-    inside = np.einsum("k,cki->ci", [0.31, 0.33, 0.36], samples.cells.corners)
-    hosts = Locator(mesh.points, mesh.triangles)(inside)
-    return _missed(samples, hosts, mesh.points, mesh.triangles, seen, degree)
+    hosts = Locator(mesh.points, mesh.cells)(_inside(samples))
+    return _missed(samples, hosts, mesh.points, mesh.cells, seen, degree)
 
 
-def on_edges(
-    samples: Samples, first: Triangulation, mesh: Triangulation, shares: Array
-) -> Missed | None:
-    """The mesh sees the polynomial through its values at these `shares` of each edge."""
+def on_facets(samples: Samples, mesh: Triangulation, seen: Rule, degree: int) -> Missed | None:
+    """The same for the boundary. Rounding puts a point into the flat cell on either side of it."""
+    facets, count = mesh.corners(mesh.boundary), len(mesh.boundary)
+    height = 1e-3 * geometry.normals(facets) * geometry.diameters(facets) / geometry.sizes(facets)
+    tips = (facets.mean(axis=1) + height * np.array([1, -1])[:, None, None]).transpose(2, 0, 1)
+    cells = np.column_stack([mesh.boundary.repeat(2, axis=0), mesh.vertices + np.arange(2 * count)])
+    locator = Locator(np.vstack([mesh.points, tips.reshape(2 * count, -1)]), cells.astype(np.int32))
+    return _missed(
+        samples, locator(_inside(samples)) // 2, mesh.points, mesh.boundary, seen, degree
+    )
 
-    def reached(triangulation: Triangulation) -> Array:
-        """Halves take their parent's place in the list, so this length tells where a point is."""
-        ends = triangulation.points[triangulation.boundary]
-        return np.append(0.0, np.cumsum(np.hypot(*(ends[:, 1] - ends[:, 0]).T)))
 
-    cells = samples.cells
-    offset = cells.corners.mean(axis=1) - first.points[first.boundary[cells.origin, 0]]
-    hosts = np.searchsorted(reached(mesh)[1:-1], reached(first)[cells.origin] + np.hypot(*offset.T))
-    seen = np.column_stack([1 - shares, shares]), np.full(len(shares), 1 / len(shares))
-    return _missed(samples, hosts, mesh.points, mesh.boundary, seen, len(shares) - 1)
+def _inside(samples: Samples) -> Array:
+    corners = samples.cells.corners
+    return np.einsum("k,cki->ci", INSIDE[corners.shape[1]], corners)
 
 
 def _missed(
     samples: Samples, hosts: Array, points: Array, simplices: Array, seen: Rule, degree: int
 ) -> Missed | None:
     cells, count = samples.cells, simplices.shape[1]
-    share = samples.sizes / cells._replace(corners=points[simplices[hosts]]).sizes()
+    share = samples.sizes / geometry.sizes(geometry.corners_of(points, simplices[hosts]))
     is_finer = (share < 1.5) & (hosts >= 0)
     kept = np.flatnonzero(is_finer | ((samples.hidden > 0) & (hosts >= 0)))
     if not len(kept):
         return None
     unique, first, host = np.unique(hosts[kept], return_index=True, return_inverse=True)
-    corners, powers = points[simplices[unique]], _powers(count, degree)
-    finer, within = kept[is_finer[kept]], host[is_finer[kept]]
+    vertices, powers = np.sort(simplices[unique]), _powers(count, degree)
+    corners, finer, within = points[vertices], kept[is_finer[kept]], host[is_finer[kept]]
     coefficients = np.zeros((len(unique), len(powers)))
+    slopes = np.zeros((len(unique), 3, points.shape[1]))
     if len(coarse := np.unique(within)):
-        x, y = np.einsum("pk,cki->icp", seen[0], corners[coarse], order="C")
-        centred = np.append(seen[0][:, 1:], 0 * seen[0][:, :1], axis=1)[:, None, :2] - CENTRE
+        at = np.einsum("pk,cki->icp", seen[0], corners[coarse], order="C")
+        monomials = ((seen[0][:, None, 1:] - CENTRE) ** powers[:, : count - 1]).prod(axis=2)
         roots = np.sqrt(seen[1])
-        fit = np.linalg.pinv((centred**powers).prod(axis=2) * roots[:, None]) * roots
-        given = samples.function(x, y, cells.origin[kept[first[coarse]]])
+        fit = np.linalg.pinv(monomials * roots[:, None]) * roots
+        given = samples.function(at, cells.origin[kept[first[coarse]]])
         coefficients[coarse] = np.einsum("mp,cp->cm", fit, given)
+        slopes[coarse, : count - 1] = geometry.slopes(corners[coarse].T).transpose(2, 0, 1)
 
     sums = np.zeros((len(unique), COLUMNS))
     _compare(
-        finer.astype(np.int32), within.astype(np.int32), cells.corners.reshape(len(hosts), -1),
-        samples.values, samples.sizes, *rule(count), corners.reshape(len(unique), -1),
-        coefficients, powers, np.empty((degree + 1, 2)), sums,
+        finer.astype(np.int32), within.astype(np.int32), np.ascontiguousarray(cells.corners),
+        samples.values, samples.sizes, *rule(count), corners, slopes,
+        coefficients, powers, np.empty((4, 3)), np.ones((degree + 1, 3)), sums,
     )  # fmt: skip
     # On a host that is finer than its cell, the mesh's own points are the better witnesses.
     unseen = np.bincount(host, (samples.unseen / np.maximum(share, 1) ** 2)[kept])
     spread = sums[:, SQUARE] - sums[:, SUM] ** 2 / (sums[:, SIZE] + 1e-300)
     return Missed(
-        unique, corners.mean(axis=1), sums[:, ABSOLUTE] + unseen, sums[:, LARGEST],
-        sums[:, :count], np.maximum(spread, 0), np.bincount(host, samples.hidden[kept]), unseen,
-        not samples.has_strong_pole, samples.mass,
+        unique, vertices, corners.mean(axis=1), geometry.diameters(corners.T),
+        sums[:, ABSOLUTE] + unseen, sums[:, LARGEST], sums[:, :count], np.maximum(spread, 0),
+        np.bincount(host, samples.hidden[kept]), unseen, not samples.has_strong_pole, samples.mass,
     )  # fmt: skip
 
 
 @functools.cache
 def _powers(corners: int, degree: int) -> Ints2:
-    """Of the last two barycentric coordinates, in the monomials up to this degree."""
-    every = itertools.product(range(degree + 1), range(degree + 1 if corners == 3 else 1))
+    """Of three barycentric coordinates after the first, in the monomials up to this degree."""
+    every = itertools.product(*(range(degree + 1 if k < corners else 1) for k in (1, 2, 3)))
     return np.array([powers for powers in every if sum(powers) <= degree], np.int32)
 
 
 @kernel
 def _compare(
-    cells: Ints, hosts: Ints, corners: Floats2, values: Floats2, sizes: Floats,
-    points: Floats2, weights: Floats, host_corners: Floats2,
-    coefficients: Floats2, powers: Ints2, scratch: Floats2, sums: Floats2,
+    cells: Ints, hosts: Ints, corners: Floats3, values: Floats2, sizes: Floats,
+    points: Floats2, weights: Floats, host_corners: Floats3, slopes: Floats3,
+    coefficients: Floats2, powers: Ints2, local: Floats2, raised: Floats2, sums: Floats2,
 ) -> None:  # fmt: skip
     """Adds each cell's samples, less its host's polynomial, to the host's sums."""
     for index in range(len(cells)):
         cell, host = cells[index], hosts[index]
-        ox, oy = host_corners[host, 0], host_corners[host, 1]
-        ax, ay = host_corners[host, 2] - ox, host_corners[host, 3] - oy
-        bx, by = -ay, ax  # an edge's points have no part along this
-        if points.shape[1] == 3:
-            bx, by = host_corners[host, 4] - ox, host_corners[host, 5] - oy
-        scale = 1 / (ax * by - ay * bx)
+        for k in range(points.shape[1]):
+            for j in range(3):
+                local[k, j] = 0.0
+                for i in range(corners.shape[2]):
+                    offset = corners[cell, k, i] - host_corners[host, 0, i]
+                    local[k, j] += slopes[host, j, i] * offset
         for p in range(len(weights)):
-            x = y = 0.0
+            a = b = c = 0.0
             for k in range(points.shape[1]):
-                x += points[p, k] * (corners[cell, 2 * k] - ox)
-                y += points[p, k] * (corners[cell, 2 * k + 1] - oy)
-            a, b = (x * by - y * bx) * scale, (ax * y - ay * x) * scale
-            scratch[0, 0] = scratch[0, 1] = 1.0
-            for k in range(1, len(scratch)):
-                scratch[k, 0] = scratch[k - 1, 0] * (a - CENTRE)
-                scratch[k, 1] = scratch[k - 1, 1] * (b - CENTRE)
+                share = points[p, k]
+                a, b, c = a + share * local[k, 0], b + share * local[k, 1], c + share * local[k, 2]
+            for k in range(1, len(raised)):
+                raised[k, 0] = raised[k - 1, 0] * (a - CENTRE)
+                raised[k, 1] = raised[k - 1, 1] * (b - CENTRE)
+                raised[k, 2] = raised[k - 1, 2] * (c - CENTRE)
             d = values[cell, p]
             for m in range(len(powers)):
-                d -= coefficients[host, m] * scratch[powers[m, 0], 0] * scratch[powers[m, 1], 1]
+                monomial = raised[powers[m, 0], 0] * raised[powers[m, 1], 1]
+                d -= coefficients[host, m] * monomial * raised[powers[m, 2], 2]
             weight, offset = weights[p] * sizes[cell], values[cell, p] - coefficients[host, 0]
-            sums[host, 0] += weight * d * (1 - a - b)
+            sums[host, 0] += weight * d * (1 - a - b - c)
             sums[host, 1] += weight * d * a
             sums[host, 2] += weight * d * b
+            sums[host, 3] += weight * d * c
             sums[host, ABSOLUTE] += weight * abs(d)
             sums[host, LARGEST] = max(sums[host, LARGEST], abs(d))
             sums[host, SIZE] += weight

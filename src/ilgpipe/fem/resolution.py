@@ -10,7 +10,8 @@ from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.survey import survey
 from ilgpipe.fem import weak_source
 from ilgpipe.fem.boundary import Boundary
-from ilgpipe.fem.missed import Missed, Rule, in_triangles
+from ilgpipe.fem.missed import Missed, in_cells
+from ilgpipe.fem.quadrature import cell_order, cell_rule
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.balance import LOOSENESS
 from ilgpipe.timing import timed
@@ -22,16 +23,16 @@ SMOOTH = 1e-3
 
 
 class Resolution:
-    def __init__(
-        self, problem: Problem, mesh: Triangulation, boundary: Boundary, rule: Rule
-    ) -> None:
-        self._problem, self._mesh, self._boundary, self._rule = problem, mesh, boundary, rule
+    def __init__(self, problem: Problem, mesh: Triangulation, boundary: Boundary) -> None:
+        self._problem, self._mesh, self._boundary = problem, mesh, boundary
 
     @cached_property
     @timed("data")
     def source(self) -> Missed | None:
-        samples, degree = survey(self._problem).source, self._problem.degree + 1
-        return in_triangles(samples, self._mesh, self._rule, degree) if samples else None
+        samples, kind = survey(self._problem).source, (self._mesh.dimension, self._problem.degree)
+        if not samples:
+            return None
+        return in_cells(samples, self._mesh, cell_rule(*kind), cell_order(*kind) // 2)
 
     @property
     def in_the_load(self) -> Missed | None:
@@ -41,12 +42,9 @@ class Resolution:
     def load_error(self, u: Array) -> tuple[float, float]:
         """What quadrature leaves out of ∫ g u + ∫ g_N u for degree 1, and a margin for that."""
         error = margin = 0.0
-        for missed, cells in (
-            (self.in_the_load, self._mesh.triangles),
-            (self._boundary.missed_neumann, self._mesh.boundary),
-        ):
+        for missed in (self.in_the_load, self._boundary.missed_neumann):
             if missed:
-                values = u[cells[missed.hosts]]
+                values = u[missed.vertices]
                 error += float((missed.moments * values).sum())
                 # The samples may miss what hides, or overrate it.
                 margin += 2 * float((missed.hidden * np.abs(values).max(axis=1)).sum())
@@ -64,7 +62,7 @@ class Resolution:
             # Either it makes up most of η, or a good part of both η and the data.
             share = 1 / 16 if missed.absolute.sum() > missed.mass / 4 else 1 / 2
             is_felt = self._problem.degree == 1 or missed.absolute.sum() > SMOOTH * missed.mass
-            if (is_felt and (missed.absolute**2).sum() > share * flux_error**2) or (
+            if (is_felt and missed.squares.sum() > share * flux_error**2) or (
                 in_the_load and LOOSENESS * in_the_load.coherent() > flux_error
             ):
                 yield name

@@ -1,18 +1,18 @@
 """What the finite element spaces have in common."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from ilgpipe.arrays import Array
+from ilgpipe.arrays import Array, Floats
 from ilgpipe.errors import InputError
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import junctions
 from ilgpipe.fem.boundary import Boundary
-from ilgpipe.fem.missed import Rule
 from ilgpipe.fem.resolution import Resolution
 from ilgpipe.fem.simplex.nodes import nodes_of
 from ilgpipe.fem.simplex.numbering import Numbering
@@ -37,13 +37,6 @@ from ilgpipe.timing import timed
 CHAIN_RULE_STEP = 2.0**-12
 
 
-class Weights(NamedTuple):
-    """On the terms of an indicator: for each element, and for each of `mesh.edges`."""
-
-    elements: Array
-    edges: Array
-
-
 class FiniteElementSpace(ABC):
     """Lagrange elements on a triangulation. A function's first entries are its vertex values."""
 
@@ -55,14 +48,15 @@ class FiniteElementSpace(ABC):
     def __init__(self, problem: Problem, mesh: Triangulation, workers: Workers) -> None:
         self.problem, self.mesh, self._workers = problem, mesh, workers
         self.elements, self.degree = mesh.elements, problem.degree
+        self.spatial_dimension = mesh.dimension
         self.mu_at_rest = min(material.at_rest for material in problem.materials)  # for plugins
         self._counts = [0]  # shared with the relaxed space
 
     @cached_property
     def numbering(self) -> Numbering:
         """It is the same on every engine."""
-        nodes = nodes_of(self.mesh.points.shape[1], self.degree)
-        return Numbering(self.mesh.triangles, self.mesh.vertices, nodes)
+        nodes = nodes_of(self.mesh.dimension, self.degree)
+        return Numbering(self.mesh.cells, self.mesh.vertices, nodes)
 
     @property
     def iterations(self) -> int:
@@ -119,19 +113,14 @@ class FiniteElementSpace(ABC):
     @timed("estimate")
     def weighted_indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
         """The first of the functions is an iterate, and gives the Dirichlet term its μ."""
-        both = None
-        if weights is not None:
-            on_edges = np.full(len(self.mesh.edges.lower), np.inf)
-            np.minimum.at(on_edges, self.mesh.edges.of_triangles.ravel(), weights.repeat(3))
-            both = Weights(weights, on_edges)
-        result = self._indicators(both, flux, *functions)
+        result = self._indicators(weights, flux, *functions)
         if missed := self.resolution.source:
-            least = missed.absolute**2 * (1.0 if weights is None else weights[missed.hosts])
+            least = missed.squares * (1.0 if weights is None else weights[missed.hosts])
             result[missed.hosts] = np.maximum(result[missed.hosts], least)
         return result
 
     def emphasis(self, weights: Array) -> Array | float:
-        return junctions.contrasts(self.problem, self.mesh, weights)
+        return junctions.contrasts(*self._junctions, weights)
 
     def element_law(self, block: slice = slice(None)) -> Any:
         return self._as_relaxed(self.problem.law(self.mesh.regions[block]))
@@ -143,23 +132,32 @@ class FiniteElementSpace(ABC):
 
     @cached_property
     def resolution(self) -> Resolution:
-        return Resolution(self.problem, self.mesh, self.boundary, self._rule())
+        return Resolution(self.problem, self.mesh, self.boundary)
+
+    @cached_property
+    def _junctions(self) -> tuple[Array, Array]:
+        return junctions.around_junctions(self.problem, self.mesh)
+
+    @cached_property
+    def _outside(self) -> tuple[Array, Array]:
+        """For each boundary facet its element, and which of its sorted corners lies opposite."""
+        beside = self.mesh.boundary_cells
+        cells, facets = self.mesh.cells.take(beside, axis=0).T, self.mesh.boundary.T
+        opposite = sum(cells) - sum(facets)  # an overflow cancels
+        return beside, sum(corner < opposite for corner in facets)
 
     def _as_relaxed(self, law: Material | Mixture) -> Any:
         return law if self._floor is None else law.relaxed(self._floor)
 
     def _tolerance(self, accuracy: float) -> float:
         """On a small mesh one changed mark would change all later meshes, and accuracy is cheap."""
-        unknowns = self.elements * self.degree**2 / 2
+        d = self.spatial_dimension
+        unknowns = self.elements * self.degree**d / math.factorial(d)
         share = (unknowns / 1e5) ** 3 if self.degree == 1 else (unknowns / 5e4) ** 5
         return max(accuracy * min(share, 1), 1e-13)
 
     @abstractmethod
-    def _rule(self) -> Rule:
-        """The quadrature rule of the load."""
-
-    @abstractmethod
-    def _indicators(self, weights: Weights | None, flux: Flux, *functions: Array) -> Array:
+    def _indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
         """η_K² by quadrature."""
 
     @abstractmethod
@@ -184,6 +182,13 @@ class FiniteElementSpace(ABC):
 
     @abstractmethod
     def refine(self, marked: Array) -> tuple["FiniteElementSpace", Prolongation]: ...
+
+
+def checked(u: Array, size: int) -> Floats:
+    """The kernels check no index."""
+    if len(u) != size:
+        raise ValueError(f"a function of this space has {size} values, not {len(u)}")
+    return np.ascontiguousarray(u, float)
 
 
 def check_symmetric(c: Array) -> None:

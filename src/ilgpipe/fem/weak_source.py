@@ -1,22 +1,18 @@
-"""The load of an exact solution by Green's formula, for a source with a pole along a line.
+"""The load of an exact solution by Green's formula, for a source with a pole that is no point.
 
 Quadrature misses most of such a source on every mesh, but the flux is far smoother:
 ∫_K g v = ∫_K A(∇u*)·∇v − ∮ A(∇u*)·n v.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.survey import survey
-from ilgpipe.fem.boundary import edge_rule
-from ilgpipe.fem.missed import Rule
+from ilgpipe.fem.lagrange import Lagrange
+from ilgpipe.fem.quadrature import cell_rule, facet_rule
 from ilgpipe.method.space import flux
-
-Basis = Callable[[Array], tuple[Array, Array]]
-"""From (points, 2) reference points to the values (points, basis) and gradients (2, ...)."""
+from ilgpipe.simplices.geometry import FACETS, normals, signed_sizes
 
 
 def is_needed(problem: Problem) -> bool:
@@ -24,37 +20,30 @@ def is_needed(problem: Problem) -> bool:
     return bool(source and source.has_line_pole)
 
 
-def hat_functions(points: Array) -> tuple[Array, Array]:
-    slopes = np.array([[-1.0, 1, 0], [-1, 0, 1]])[:, None].repeat(len(points), axis=1)
-    return np.column_stack([1 - points.sum(axis=1), points]), slopes
+def element_loads(problem: Problem, corners: Array, regions: Array, basis: Lagrange) -> Array:
+    """∫_K g v as (elements, basis). The corners of a tetrahedron must be sorted."""
+    d, hand = len(corners), np.sign(signed_sizes(corners))
+    outward = np.array([normals(corners[:, facet]) * hand for facet in FACETS[d + 1]])
+    points, weights = cell_rule(d, problem.degree)
+    at = np.einsum("pk,ikc->icp", points, corners, order="C")
+    # |K| ∇ξₐ is −1/d times the normal of the facet opposite corner a + 1.
+    inside = np.einsum("icp,aic->acp", problem.exact_flux(at, regions), outward[1:] / -d)
+    loads = np.einsum("acp,p,apn->cn", inside, weights, basis.gradients(points[:, 1:]))
 
-
-def element_loads(
-    problem: Problem, corners: Array, regions: Array, rule: Rule, basis: Basis
-) -> Array:
-    """∫_K g v as (elements, basis), for (elements, 3, 2) corners in either orientation."""
-    sides = corners[:, 1:] - corners[:, :1]
-    determinant = sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]
-    x, y = np.einsum("pk,cki->icp", rule[0], corners, order="C")
-    inside = np.einsum("icp,cia->acp", problem.exact_flux(x, y, regions), np.linalg.inv(sides))
-    loads = np.einsum("acp,p,apn->cn", inside, rule[1], basis(rule[0][:, 1:])[1])
-    loads *= np.abs(determinant)[:, None] / 2
-
-    shares, weights = edge_rule(problem.degree)
-    for k in range(3):
-        a, b = corners[:, k], corners[:, (k + 1) % 3]
+    points, weights = facet_rule(d, problem.degree)
+    for k, normal in enumerate(outward):
         # Both neighbours must get the same points to the last bit, or their terms do not cancel.
-        x, y = a.T[..., None] * shares[::-1] + b.T[..., None] * shares
-        normal = (b - a)[:, ::-1] * [1, -1] * np.sign(determinant)[:, None]
-        on_side = np.outer(1 - shares, np.eye(3)[k]) + np.outer(shares, np.eye(3)[(k + 1) % 3])
-        outer = _finite_flux(problem, np.ascontiguousarray(x), np.ascontiguousarray(y), regions)
-        loads -= np.einsum("icp,ci,p,pn->cn", outer, normal, weights, basis(on_side[:, 1:])[0])
+        facet = np.delete(corners, k, axis=1)
+        at = sum(facet[:, j, :, None] * shares for j, shares in enumerate(points.T))
+        values = basis(np.insert(points, k, 0.0, axis=1)[:, 1:])
+        outer = _finite_flux(problem, np.ascontiguousarray(at), regions)
+        loads -= np.einsum("icp,ic,p,pn->cn", outer, normal, weights, values)
     return loads
 
 
-def _finite_flux(problem: Problem, x: Array, y: Array, regions: Array) -> Array:
-    """0 where it is infinite. On an inner edge any value cancels."""
+def _finite_flux(problem: Problem, at: Array, regions: Array) -> Array:
+    """0 where it is infinite. On an inner facet any value cancels."""
     assert problem.exact
-    gradient = np.array(problem.exact.unchecked_gradient(x, y))
+    gradient = np.array(problem.exact.unchecked_gradient(*at))
     gradient[:, ~np.isfinite(gradient).all(axis=0)] = 0.0
     return flux(problem.law(regions), gradient)

@@ -1,72 +1,24 @@
-"""Newest vertex bisection.
+"""Conforming bisection.
 
-Children take their parent's place in the list of triangles, and vertices are numbered as that
-list first meets them. So neighbours in the plane stay neighbours in memory.
+Children take their parent's place in the list of cells, and vertices are numbered as that list
+first meets them. So neighbours in space stay neighbours in memory.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
-from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2, Mask, Signed, Signed2
+from ilgpipe.arrays import Array, Floats, Floats2, Ints2, Mask
+from ilgpipe.mesh.marked_tetrahedra import bisect_tetrahedra
+from ilgpipe.mesh.newest_vertex import bisect_triangles
+from ilgpipe.mesh.refinement import Refinement
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.native.kernel import kernel
 from ilgpipe.timing import timed
 
 
-@dataclass(frozen=True)
-class Refinement:
-    mesh: Triangulation
-    parent: Ints
-    """The coarse triangle that holds each fine one."""
-    fresh: Mask
-    """Whether a fine triangle is smaller than its parent."""
-    ends: Ints2
-    """Each fine vertex is the mean of these two coarse ones, which may be the same."""
-
-    def prolong(self, values: Array) -> Array:
-        """A piecewise linear function's values at the fine vertices."""
-        return _means(np.ascontiguousarray(values, float).reshape(-1, 1), self.ends).ravel()
-
-
 @timed("refine")
 def bisect(mesh: Triangulation, marked: Mask) -> Refinement:
-    """Bisect all three edges of each marked triangle, and as few others as conformity needs."""
-    edges = mesh.edges
-    split = np.zeros(len(edges.lower), bool)
-    neighbours = np.full((len(split), 2), -1, np.int32)
-    _close(
-        mesh.triangles, edges.of_triangles, marked, neighbours, np.empty_like(edges.lower), split
-    )
-    del neighbours
-
-    split_boundary = split[edges.of_boundary]
-    new_vertices = int(np.count_nonzero(split))
-    elements = mesh.elements + 2 * new_vertices - int(np.count_nonzero(split_boundary))
-    triangles = np.empty((elements, 3), np.int32)
-    parent, fresh = np.empty(elements, np.int32), np.empty(elements, bool)
-    ends = np.empty((mesh.vertices + new_vertices, 2), np.int32)
-    number, midpoint = np.full(mesh.vertices, -1, np.int32), np.full(len(split), -1, np.int32)
-    _divide(
-        mesh.triangles, edges.of_triangles, split, number, midpoint, ends, triangles, parent, fresh
-    )
-    parents = np.empty_like(ends)
-    _inherit(mesh.parents, ends, number, parents)
-
-    first, last = number[mesh.boundary].T
-    middle = np.where(split_boundary, midpoint[edges.of_boundary], last)
-    halves = np.stack([first, middle, middle, last], axis=1).reshape(-1, 2)
-    real = halves[:, 0] != halves[:, 1]
-    fine = Triangulation(
-        points=_means(mesh.points, ends),
-        triangles=triangles,
-        regions=mesh.regions[parent] if mesh.regions.any() else np.zeros(elements, np.int32),
-        boundary=halves[real],
-        boundary_parts=mesh.boundary_parts.repeat(2)[real],
-        parents=parents,
-        names=mesh.names,
-    )
-    return Refinement(fine, parent, fresh, ends)
+    """Bisect each marked cell d times, and the others as seldom as conformity allows."""
+    return (bisect_triangles if mesh.dimension == 2 else bisect_tetrahedra)(mesh, marked)
 
 
 def refine_uniformly(mesh: Triangulation, times: int = 1) -> Triangulation:
@@ -76,110 +28,19 @@ def refine_uniformly(mesh: Triangulation, times: int = 1) -> Triangulation:
 
 
 def without_unresolvable(mesh: Triangulation, indicators: Array) -> Array:
-    """Zero the indicators of triangles so small that rounding would distort their children."""
+    """Zero the indicators of cells so small that rounding would distort their children."""
     result = indicators.copy()
-    _zero_tiny(mesh.points, mesh.triangles, result)
-    return result
-
-
-def _means(values: Floats2, ends: Ints2) -> Floats2:
-    result = np.empty((len(ends), values.shape[1]))
-    _average(values, ends, result)
+    _zero_tiny(mesh.points, mesh.cells, result)
     return result
 
 
 @kernel
-def _close(
-    triangles: Ints2, edges: Ints2, marked: Mask, forces: Signed2, stack: Ints, split: Mask
-) -> None:
-    """Splitting an edge forces the refinement edges of the triangles on its two sides."""
-    for t in range(len(triangles)):
-        forces[edges[t, 0], int(triangles[t, 1] < triangles[t, 2])] = edges[t, 2]
-        forces[edges[t, 1], int(triangles[t, 2] < triangles[t, 0])] = edges[t, 2]
-    size = 0
-    for t in range(len(triangles)):
-        if marked[t]:
-            for k in range(3):
-                size = _push(edges[t, k], split, stack, size)
-            while size > 0:
-                edge = stack[size - 1]
-                size = _push(forces[edge, 0], split, stack, size - 1)
-                size = _push(forces[edge, 1], split, stack, size)
-
-
-def _push(edge: int, split: Mask, stack: Ints, size: int) -> int:
-    if edge < 0 or split[edge]:
-        return size
-    split[edge] = True
-    stack[size] = edge
-    return size + 1
-
-
-@kernel
-def _divide(
-    coarse: Ints2, edges: Ints2, split: Mask, number: Signed, midpoint: Signed,
-    ends: Ints2, fine: Ints2, parent: Ints, fresh: Mask,
-) -> None:  # fmt: skip
-    """Bisecting (a, b, c) at the midpoint m of ab gives (c, a, m) and (b, c, m)."""
-    vertices = row = 0
-    for t in range(len(coarse)):
-        i, j, k = coarse[t, 0], coarse[t, 1], coarse[t, 2]
-        a, vertices = _vertex(number, i, i, i, ends, vertices)
-        b, vertices = _vertex(number, j, j, j, ends, vertices)
-        c, vertices = _vertex(number, k, k, k, ends, vertices)
-        first = row
-        if split[edges[t, 2]]:
-            m, vertices = _vertex(midpoint, edges[t, 2], i, j, ends, vertices)
-            if split[edges[t, 1]]:
-                left, vertices = _vertex(midpoint, edges[t, 1], k, i, ends, vertices)
-                row = _add(fine, _add(fine, row, a, m, left), m, c, left)
-            else:
-                row = _add(fine, row, c, a, m)
-            if split[edges[t, 0]]:
-                right, vertices = _vertex(midpoint, edges[t, 0], j, k, ends, vertices)
-                row = _add(fine, _add(fine, row, c, m, right), m, b, right)
-            else:
-                row = _add(fine, row, b, c, m)
-        else:
-            row = _add(fine, row, a, b, c)
-        for child in range(first, row):
-            parent[child], fresh[child] = t, row - first > 1
-
-
-def _vertex(numbers: Signed, key: int, i: int, j: int, ends: Ints2, count: int) -> tuple[int, int]:
-    """The fine number of the vertex between i and j, given out at its first use."""
-    if numbers[key] < 0:
-        numbers[key] = count
-        ends[count, 0], ends[count, 1] = i, j
-        count += 1
-    return numbers[key], count
-
-
-def _add(triangles: Ints2, row: int, a: int, b: int, c: int) -> int:
-    triangles[row, 0], triangles[row, 1], triangles[row, 2] = a, b, c
-    return row + 1
-
-
-@kernel
-def _inherit(coarse: Ints2, ends: Ints2, number: Ints, parents: Ints2) -> None:
-    for v in range(len(ends)):
-        a, b = ends[v, 0], ends[v, 1]
-        if a == b:
-            a, b = coarse[a, 0], coarse[a, 1]
-        parents[v, 0], parents[v, 1] = number[a], number[b]
-
-
-@kernel
-def _average(values: Floats2, ends: Ints2, result: Floats2) -> None:
-    for v in range(len(ends)):
-        for k in range(values.shape[1]):
-            result[v, k] = 0.5 * (values[ends[v, 0], k] + values[ends[v, 1], k])
-
-
-@kernel
-def _zero_tiny(points: Floats2, triangles: Ints2, indicators: Floats) -> None:
-    for t in range(len(triangles)):
-        a, b = triangles[t, 0], triangles[t, 1]
+def _zero_tiny(points: Floats2, cells: Ints2, indicators: Floats) -> None:
+    for t in range(len(cells)):
+        a, b = cells[t, 0], cells[t, 1]
         size = abs(points[a, 0] - points[b, 0]) + abs(points[a, 1] - points[b, 1])
-        if size < 1e-11 * (abs(points[a, 0]) + abs(points[a, 1])) + 1e-40:
+        offset = abs(points[a, 0]) + abs(points[a, 1])
+        if points.shape[1] == 3:
+            size, offset = size + abs(points[a, 2] - points[b, 2]), offset + abs(points[a, 2])
+        if size < 1e-11 * offset + 1e-40:
             indicators[t] = 0.0

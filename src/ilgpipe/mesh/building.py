@@ -2,73 +2,85 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.mesh.triangulation import Names, Triangulation, side_lengths, signed_areas
+from ilgpipe.mesh.facets import WORDS, directed_facets, facet_keys
+from ilgpipe.mesh.marked_tetrahedra import first_marks, marked_faces
+from ilgpipe.mesh.triangulation import Names, Triangulation
+from ilgpipe.simplices.geometry import corners_of, edge_lengths, signed_sizes
 
-_INSIDE = "this line lies inside the domain, wholly or in part"
+_INSIDE = "this {0.piece} lies inside the domain, wholly or in part"
 _OUTSIDE = (
-    "this line touches no triangle, wholly or in part, so it lies outside the mesh "
-    "(in Gmsh, a surface that lacks a physical group is not saved)"
+    "this {0.piece} touches no {0.cell}, wholly or in part, so it lies outside the mesh "
+    "(in Gmsh, a {0.body} that lacks a physical group is not saved)"
 )
 _OUTSIDE_NOTE = (
-    "The lines {} reach outside the mesh. If a part of the domain is missing: "
-    "Gmsh does not save a surface that lacks a physical group."
+    "The {0.piece}s {1} reach outside the mesh. If a part of the domain is missing: "
+    "Gmsh does not save a {0.body} that lacks a physical group."
 )
 
 
 def triangulate(
-    points: Array, triangles: Array, lines: Mapping[str, Array], regions: Mapping[str, Array]
+    points: Array, cells: Array, facets: Mapping[str, Array], regions: Mapping[str, Array]
 ) -> Triangulation:
-    """`lines` holds vertex pairs by name, and `regions` triangle numbers by name.
+    """`facets` holds rows of vertices by name, and `regions` the numbers of cells by name.
 
-    Unused points are dropped. Points and triangles are sorted by position, triangles are turned
-    counterclockwise, and the longest side of each becomes its refinement edge.
+    Unused points are dropped. Points and cells are sorted by position, and the longest edge of
+    each cell becomes its refinement edge.
     """
-    used = used_points(triangles)
+    used = used_points(cells)
     used = used[_z_order(points[used])]
     number = np.full(len(points), -1)
     number[used] = np.arange(len(used))
     points = np.ascontiguousarray(points[used], float) + 0.0  # −0.0 becomes 0.0
 
-    # Gmsh 2 lists a triangle once for each physical group that it is in.
-    triangles, copy_of = distinct_cells(number[triangles])
-    order = _z_order(sum(points.take(corner, axis=0) for corner in triangles.T) / 3)
-    triangles, place = _oriented(points, triangles.take(order, axis=0)), _ranks(order)[copy_of]
+    # Gmsh 2 lists a cell once for each physical group that it is in.
+    cells, copy_of = distinct_cells(number[cells])
+    order = _z_order(sum(points.take(corner, axis=0) for corner in cells.T) / cells.shape[1])
+    cells, place = positive(points, cells.take(order, axis=0)), _ranks(order)[copy_of]
     region_parts, region_names = _parts(
-        len(triangles), {name: place[members] for name, members in regions.items()}
+        len(cells), {name: place[members] for name, members in regions.items()}
     )
 
-    sides = directed_sides(triangles)
-    keys = edge_keys(sides)
-    on_boundary = _is_single(keys)
-    line_keys = {name: edge_keys(number[pairs]) for name, pairs in lines.items() if len(pairs)}
-    astray = [name for name in line_keys if not np.isin(line_keys[name], keys[on_boundary]).all()]
-    outside = [name for name in astray if (number[lines[name]] < 0).any()]
-    boundary_parts, boundary_names = _parts(
-        int(on_boundary.sum()),
-        {
-            name: np.isin(keys[on_boundary], line_keys[name])
-            for name in line_keys
-            if name not in astray
-        },
-    )
+    if points.shape[1] == 2:
+        cells, kinds = _longest_side_first(points, cells), np.empty(0, np.uint8)
+        boundary = outer_facets(cells)
+    else:
+        boundary = marked_faces(points, outer_facets(cells))
+        cells, kinds = first_marks(points, cells)
+    named = {name: number[rows] for name, rows in facets.items() if len(rows)}
+    boundary_parts, names = _named_boundary(boundary, named)
     return Triangulation(
         points=points,
-        triangles=np.ascontiguousarray(triangles, np.int32),
+        cells=np.ascontiguousarray(cells, np.int32),
         regions=region_parts,
-        boundary=np.ascontiguousarray(sides[on_boundary], np.int32),
+        boundary=np.ascontiguousarray(boundary, np.int32),
         boundary_parts=boundary_parts,
         parents=np.arange(len(points), dtype=np.int32).repeat(2).reshape(-1, 2),
-        names=Names(
-            boundary_names,
-            region_names,
-            interior_lines=frozenset(astray).difference(outside),
-            not_boundaries=dict.fromkeys(astray, _INSIDE) | dict.fromkeys(outside, _OUTSIDE),
-            notes=(_OUTSIDE_NOTE.format(", ".join(outside)),) if outside else (),
-        ),
+        names=replace(names, regions=region_names),
+        kinds=kinds,
+    )
+
+
+def _named_boundary(boundary: Array, named: Mapping[str, Array]) -> tuple[Array, Names]:
+    words, (outer, *each) = WORDS[boundary.shape[1]], facet_keys(boundary, *named.values())
+    keys = dict(zip(named, each, strict=True))
+    astray = [name for name in named if not np.isin(keys[name], outer).all()]
+    outside = [name for name in astray if (named[name] < 0).any()]
+    parts, boundaries = _parts(
+        len(boundary), {name: np.isin(outer, keys[name]) for name in named if name not in astray}
+    )
+    return parts, Names(
+        boundaries,
+        {},
+        interior_lines=frozenset(astray).difference(outside),
+        not_boundaries={
+            name: (_OUTSIDE if name in outside else _INSIDE).format(words) for name in astray
+        },
+        notes=(_OUTSIDE_NOTE.format(words, ", ".join(outside)),) if outside else (),
     )
 
 
@@ -85,20 +97,19 @@ def distinct_cells(cells: Array) -> tuple[Array, Array]:
     return cells.compress(is_new, axis=0), (np.cumsum(is_new) - 1)[_ranks(order)]
 
 
-def directed_sides(triangles: Array) -> Array:
-    """Row 3t + k is the side of triangle t opposite its vertex k."""
-    return triangles.take([1, 2, 2, 0, 0, 1], axis=1).reshape(-1, 2)
+def outer_facets(cells: Array) -> Array:
+    facets = directed_facets(cells)
+    return facets[_is_single(facet_keys(facets)[0])]
 
 
-def edge_keys(pairs: Array) -> Array:
-    """One integer for each pair of vertices, whatever its direction."""
-    return (np.maximum(*pairs.T).astype(np.int64) << 32) + np.minimum(*pairs.T)
+def positive(points: Array, cells: Array) -> Array:
+    """The last two corners of a negative cell change places."""
+    turned = cells[:, [*range(cells.shape[1] - 2), -1, -2]]
+    return np.where(signed_sizes(corners_of(points, cells))[:, None] < 0, turned, cells)
 
 
-def _oriented(points: Array, triangles: Array) -> Array:
-    clockwise = signed_areas(points, triangles) < 0
-    triangles = np.where(clockwise[:, None], triangles[:, [0, 2, 1]], triangles)
-    lengths = side_lengths(points, triangles)
+def _longest_side_first(points: Array, triangles: Array) -> Array:
+    lengths = edge_lengths(corners_of(points, triangles)).T
     apex = np.argmax(lengths >= (1 - 1e-9) * lengths.max(axis=1, keepdims=True), axis=1)
     return np.take_along_axis(triangles, (apex[:, None] + [1, 2, 3]) % 3, axis=1)
 
@@ -109,11 +120,11 @@ def _z_order(points: Array) -> Array:
     extent = (points - lowest).max() or 1.0
     # The odd factor keeps the points of regular grids off the cell borders, where rounding decides.
     cells = ((points - lowest) / extent * 1048573.37 + 0.41).astype(np.int64)
-    key = np.zeros(len(points), np.int64)
-    spread = np.sum([(np.arange(1024) >> bit & 1) << 2 * bit for bit in range(10)], axis=0)
+    key, d = np.zeros(len(points), np.int64), points.shape[1]
+    spread = np.sum([(np.arange(1024) >> bit & 1) << d * bit for bit in range(10)], axis=0)
     for axis, numbers in enumerate(cells.T):
-        key |= (spread[numbers & 1023] | spread[numbers >> 10] << 20) << axis
-    return _order_by(key, points[:, 1], points[:, 0])
+        key |= (spread[numbers & 1023] | spread[numbers >> 10] << 10 * d) << axis
+    return _order_by(key, *points.T[::-1])
 
 
 def _order_by(first: Array, *others: Array) -> Array:

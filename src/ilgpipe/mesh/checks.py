@@ -1,72 +1,83 @@
-"""What a user's triangles must satisfy. Each refusal names the defect and says where it is."""
+"""What a user's cells must satisfy. Each refusal names the defect and says where it is."""
+
+import itertools
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ilgpipe.arrays import Array
+from ilgpipe.arrays import Array, distinct
 from ilgpipe.errors import InputError
-from ilgpipe.mesh.building import directed_sides
+from ilgpipe.mesh.building import positive
+from ilgpipe.mesh.facets import WORDS, directed_facets, facet_keys, neighbours, sorted_corners
 from ilgpipe.mesh.locate import SLACK, Locator
-from ilgpipe.mesh.triangulation import Triangulation, side_lengths, signed_areas
+from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.simplices import geometry
+from ilgpipe.simplices.geometry import place
 
 # As a share of the local edge length. Text formats often keep only six or seven digits.
 COINCIDENT = 1e-5
 
 
-def place(point: Array) -> str:
-    return f"({point[0]:.6g}, {point[1]:.6g})"
-
-
-def check_areas(points: Array, triangles: Array) -> None:
-    longest = side_lengths(points, triangles).max(axis=1)
-    flat = np.abs(signed_areas(points, triangles)) <= 1e-12 * longest**2
+def check_sizes(points: Array, cells: Array) -> None:
+    corners, words = geometry.corners_of(points, cells), WORDS[points.shape[1]]
+    # The least height is the size over that of the largest facet.
+    facets = geometry.FACETS[cells.shape[1]]
+    largest = np.max([geometry.sizes(corners[:, facet]) for facet in facets], axis=0)
+    flat = geometry.sizes(corners) <= 1e-12 * geometry.diameters(corners) * largest
     if flat.any():
-        centre = points[triangles[flat][0]].mean(axis=0)
-        raise InputError(f"{flat.sum()} zero-area triangle(s), the first at {place(centre)}")
+        centre = points[cells[flat][0]].mean(axis=0)
+        raise InputError(
+            f"{flat.sum()} zero-{words.size} {words.cell}(s), the first at {place(centre)}"
+        )
 
 
 def check_conformity(mesh: Triangulation) -> None:
-    keys = np.sort(
-        directed_sides(mesh.triangles) @ np.array([mesh.vertices, 1], np.int64), kind="stable"
-    )
-    if len(twice := keys[1:][np.diff(keys) == 0]):
-        middle = mesh.points[list(divmod(twice[0], mesh.vertices))].mean(axis=0)
-        raise InputError(
-            f"overlapping triangles: two lie on one side of the edge at {place(middle)}"
-        )
-
+    _check_sides(mesh)
     # Duplicate points and hanging nodes both tear the mesh, so they show on its boundary.
-    first, last = mesh.points[mesh.boundary[:, 0]], mesh.points[mesh.boundary[:, 1]]
-    along, middle = last - first, (first + last) / 2
-    length = np.linalg.norm(along, axis=1)
-    near = mesh.triangles[np.isin(mesh.triangles, mesh.boundary).any(axis=1)]
-    _check_tears(mesh, near, first, along, length)
+    words, facets = mesh.words, mesh.corners(mesh.boundary)
+    outward = (geometry.normals(facets) / geometry.sizes(facets)).T
+    near = mesh.cells[np.isin(mesh.cells, mesh.boundary).any(axis=1)]
+    _check_tears(mesh, near, outward)
 
-    outward = np.column_stack([along[:, 1], -along[:, 0]])
-    # Past the locator's own slack, which is a share of a thin triangle's long side.
-    longest = np.zeros(mesh.vertices)
-    np.maximum.at(longest, near, side_lengths(mesh.points, near).max(axis=1, keepdims=True))
-    step = np.maximum(COINCIDENT, 4 * SLACK * longest[mesh.boundary].max(axis=1) / length)
-    covered = Locator(mesh.points, mesh.triangles)(middle + step[:, None] * outward) >= 0
+    # Past the locator's own slack, which is a share of a thin cell's long edge.
+    longest, middle = np.zeros(mesh.vertices), facets.mean(axis=1).T
+    np.maximum.at(longest, near, geometry.diameters(mesh.corners(near))[:, None])
+    step = np.maximum(
+        COINCIDENT * geometry.edge_lengths(facets).min(axis=0),
+        4 * SLACK * longest[mesh.boundary].max(axis=1),
+    )
+    covered = Locator(mesh.points, mesh.cells)(middle + step[:, None] * outward) >= 0
     if covered.any():
+        unmatched = ", or do two meet with faces that do not match" * (mesh.dimension == 3)
         raise InputError(
-            f"overlapping triangles at {place(middle[covered][0])}; "
-            "is one surface meshed on top of another?"
+            f"overlapping {words.cells} at {place(middle[covered][0])}; "
+            f"is one {words.body} meshed on top of another{unmatched}?"
         )
 
 
-def _check_tears(
-    mesh: Triangulation, touching: Array, first: Array, along: Array, length: Array
-) -> None:
-    """`touching` are the triangles with a vertex on the boundary."""
-    vertices = np.unique(mesh.boundary)
-    shortest = np.full(mesh.vertices, np.inf)
-    np.minimum.at(shortest, mesh.boundary, length[:, None])
+def _check_sides(mesh: Triangulation) -> None:
+    facets = directed_facets(positive(mesh.points, mesh.cells))
+    side = sum(a > b for a, b in itertools.combinations(facets.T, 2)) % 2 == 0
+    (keys,) = facet_keys(facets)
+    for rows in (side, ~side):
+        ordered = np.sort(keys[rows], kind="stable")
+        if len(twice := ordered[1:][np.diff(ordered) == 0]):
+            middle = mesh.points[facets[np.argmax(keys == twice[0])]].mean(axis=0)
+            raise InputError(
+                f"overlapping {mesh.words.cells}: two lie on one side of the "
+                f"{mesh.words.facet} at {place(middle)}"
+            )
+
+
+def _check_tears(mesh: Triangulation, touching: Array, outward: Array) -> None:
+    """`touching` are the cells with a vertex on the boundary."""
+    vertices, shortest = distinct(mesh.boundary), np.full(mesh.vertices, np.inf)
     # In a thin mesh, opposite sides are only a few inner edges apart.
-    lengths = side_lengths(mesh.points, touching).reshape(-1, 1)
-    np.minimum.at(shortest, directed_sides(touching), lengths)
+    lengths = geometry.edge_lengths(mesh.corners(touching))
+    for ends, length in zip(geometry.edges_of(touching.shape[1]), lengths, strict=True):
+        np.minimum.at(shortest, touching[:, ends], length[:, None])
     tree = KDTree(mesh.points[vertices])
     duplicate = tree.query(tree.data, k=2)[0][:, 1] <= COINCIDENT * shortest[vertices]
     if duplicate.any():
@@ -74,27 +85,33 @@ def _check_tears(
             f"unmerged duplicate points, the first at {place(tree.data[duplicate][0])}; "
             "merge them (in Gmsh: Coherence), or give a crack a small opening"
         )
-    near = tree.query_ball_point(first + along / 2, length / 2)
-    edge = np.repeat(np.arange(len(near)), [len(found) for found in near])
+    corners = mesh.points[mesh.boundary]
+    middle = corners.mean(axis=1)
+    near = tree.query_ball_point(middle, np.linalg.norm(corners - middle[:, None], axis=2).max(1))
+    facet = np.repeat(np.arange(len(near)), [len(found) for found in near])
     vertex = vertices[np.concatenate(list(near)).astype(int)]
-    offset = mesh.points[vertex] - first[edge]
-    distance = np.abs(offset[:, 0] * along[edge, 1] - offset[:, 1] * along[edge, 0]) / length[edge]
-    hanging = distance <= COINCIDENT * shortest[vertex]
-    hanging &= (vertex[:, None] != mesh.boundary[edge]).all(axis=1)
-    if hanging.any():
+    offset = mesh.points[vertex] - corners[facet, 0]
+    in_plane = np.abs((offset * outward[facet]).sum(axis=1)) <= COINCIDENT * shortest[vertex]
+    in_plane &= (vertex[:, None] != mesh.boundary[facet]).all(axis=1)
+    facet, vertex, offset = facet[in_plane], vertex[in_plane], offset[in_plane]
+
+    # The gradients of the facet's barycentric coordinates give the distances to its rim.
+    slopes = geometry.slopes(corners[facet].T).T
+    slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
+    shares = np.einsum("ni,nik->nk", offset, slopes) + np.eye(mesh.dimension)[0]
+    inside = (shares / np.linalg.norm(slopes, axis=1)).min(axis=1, initial=np.inf)
+    if (hanging := inside >= -COINCIDENT * shortest[vertex]).any():
+        where = "an edge" if mesh.dimension == 2 else "an edge or a face"
         raise InputError(
             f"a hanging node at {place(mesh.points[vertex[hanging][0]])}: "
-            "it lies inside an edge of a neighbouring triangle"
+            f"it lies inside {where} of a neighbouring {mesh.words.cell}"
         )
 
 
 def unanchored_point(mesh: Triangulation, fixed: Array) -> Array | None:
-    """A point in a piece of the mesh that has none of the boundary edges `fixed`, if any."""
-    edges = mesh.edges.of_triangles
-    links = coo_array(
-        (np.ones(2 * mesh.elements), (edges[:, [0, 1]].ravel(), edges[:, [2, 2]].ravel())),
-        shape=(len(mesh.edges.lower),) * 2,
-    )
+    """A point in a piece of the mesh that has none of the boundary facets `fixed`, if any."""
+    pairs = np.array(neighbours(sorted_corners(mesh.cells))) // mesh.cells.shape[1]
+    links = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(mesh.elements,) * 2)
     piece = connected_components(links, directed=False)[1]
-    loose = ~np.isin(piece[edges[:, 0]], piece[mesh.edges.of_boundary[fixed]])
-    return mesh.points[mesh.triangles[loose][0]].mean(axis=0) if loose.any() else None
+    loose = ~np.isin(piece, piece[mesh.boundary_cells[fixed]])
+    return mesh.points[mesh.cells[loose][0]].mean(axis=0) if loose.any() else None

@@ -1,9 +1,16 @@
-"""The built-in domains: unit squares cut along both diagonals, then refined twice."""
+"""The built-in domains.
+
+Unit squares are cut along both diagonals and refined twice. Cubes are cut into Kuhn's six
+tetrahedra around their diagonal from one common corner, and refined once.
+"""
+
+import itertools
 
 import numpy as np
 
+from ilgpipe.arrays import Array
 from ilgpipe.mesh.bisection import refine_uniformly
-from ilgpipe.mesh.building import triangulate
+from ilgpipe.mesh.building import outer_facets, triangulate
 from ilgpipe.mesh.triangulation import Triangulation
 
 Point = tuple[float, float]
@@ -23,7 +30,7 @@ _SHARED_SIDES: dict[str, list[Point]] = {
 }
 
 # For each domain its triangles, and its sides as paths of points.
-DOMAINS: dict[str, tuple[list[list[Point]], dict[str, list[Point]]]] = {
+_POLYGONS: dict[str, tuple[list[list[Point]], dict[str, list[Point]]]] = {
     "l_shape": (
         _L_SHAPE,
         _SHARED_SIDES
@@ -56,17 +63,44 @@ DOMAINS: dict[str, tuple[list[list[Point]], dict[str, list[Point]]]] = {
 }
 
 
-def coarse_domain(name: str) -> Triangulation:
-    triangles, sides = DOMAINS[name]
+# For each domain its lowest coordinate, and the octants around its centre that it fills.
+_OCTANTS = list(itertools.product((-1, 1), repeat=3))
+_SOLIDS = {"cube": (0.0, _OCTANTS), "fichera": (-1.0, _OCTANTS[:-1])}
+DOMAINS = (*_POLYGONS, *_SOLIDS)
+
+
+def _solid(name: str) -> Triangulation:
+    lowest, octants = _SOLIDS[name]
+    paths = [np.tri(4, 3, -1, int)[:, order] for order in itertools.permutations(range(3))]
+    lattice = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
+    cells = np.array([path * signs + 1 for signs in octants for path in paths]) @ [9, 3, 1]
+    faces = outer_facets(cells)
+
+    def at(axis: int, step: int) -> Array:
+        return faces[(lattice[faces, axis] == step).all(axis=1)]
+
+    outer = (("left", "right"), ("front", "back"), ("bottom", "top"))
+    sides = {side: at(axis, 2 * k - 1) for axis in range(3) for k, side in enumerate(outer[axis])}
+    inner = {f"inner_{letter}": at(axis, 0) for axis, letter in enumerate("xyz")}
+    sides |= inner | {"reentrant": np.concatenate(list(inner.values()))}
+    return triangulate(lowest + (lattice + 1) * (1 - lowest) / 2, cells, sides, regions={})
+
+
+def _polygon(name: str) -> Triangulation:
+    triangles, sides = _POLYGONS[name]
     points = sorted({point for triangle in triangles for point in triangle})
     paths = {side: [points.index(point) for point in path] for side, path in sides.items()}
     return triangulate(
         np.array(points),
         np.array([[points.index(point) for point in triangle] for triangle in triangles]),
-        lines={side: np.column_stack([path[:-1], path[1:]]) for side, path in paths.items()},
+        facets={side: np.column_stack([path[:-1], path[1:]]) for side, path in paths.items()},
         regions={},
     )
 
 
+def coarse_domain(name: str) -> Triangulation:
+    return _solid(name) if name in _SOLIDS else _polygon(name)
+
+
 def built_in_domain(name: str) -> Triangulation:
-    return refine_uniformly(coarse_domain(name), times=2)
+    return refine_uniformly(coarse_domain(name), times=1 if name in _SOLIDS else 2)

@@ -1,26 +1,28 @@
-"""Which triangle holds a point: a tree of bounding boxes over the list of triangles."""
+"""Which cell holds a point: a tree of bounding boxes over the list of cells."""
 
 import numpy as np
 
-from ilgpipe.arrays import Array, Floats2, Ints2, Signed
+from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2, Signed
 from ilgpipe.native.kernel import kernel
 
 LEAF = 8
-# A point this far outside a triangle, as a share of its size, still counts as on its side.
+# A point this far outside a cell, as a share of its size, still counts as on its side.
 SLACK = 1e-9
+
+Vector = tuple[float, float, float]
 
 
 class Locator:
-    def __init__(self, points: Floats2, triangles: Ints2) -> None:
-        """The triangles are counterclockwise. It is quick if neighbours are close in the list."""
-        self._mesh = (points, triangles)
-        leaves = 1 << (-(-len(triangles) // LEAF) - 1).bit_length()
-        # Row n holds (lowest x, lowest y, −highest x, −highest y); its children are 2n and 2n + 1.
-        self._boxes = np.full((2 * leaves, 4), np.inf)
-        _fill_boxes(points, triangles, self._boxes)
+    def __init__(self, points: Floats2, cells: Ints2) -> None:
+        """It is quick if neighbours are close in the list."""
+        self._mesh = (points, cells)
+        leaves = 1 << (-(-len(cells) // LEAF) - 1).bit_length()
+        # Row n holds the lowest coordinates and minus the highest; its children are 2n and 2n + 1.
+        self._boxes = np.full((2 * leaves, 2 * points.shape[1]), np.inf)
+        _fill_boxes(points, cells, self._boxes)
 
     def __call__(self, points: Array) -> Signed:
-        """The triangle of each of the (n, 2) points, or −1 outside the mesh."""
+        """The cell of each of the (n, d) points, or −1 outside the mesh."""
         found = np.full(len(points), -1, np.int32)
         points = np.ascontiguousarray(points, float)
         stack = np.empty(64, np.int32)
@@ -29,57 +31,80 @@ class Locator:
 
 
 @kernel
-def _fill_boxes(points: Floats2, triangles: Ints2, boxes: Floats2) -> None:
-    leaves = len(boxes) // 2
-    for t in range(len(triangles)):
+def _fill_boxes(points: Floats2, cells: Ints2, boxes: Floats2) -> None:
+    leaves, axes = len(boxes) // 2, points.shape[1]
+    for t in range(len(cells)):
         node = leaves + t // LEAF
-        for corner in range(3):
-            for axis in range(2):
-                x = points[triangles[t, corner], axis]
-                boxes[node, axis] = min(boxes[node, axis], x)
-                boxes[node, axis + 2] = min(boxes[node, axis + 2], -x)
+        for axis in range(axes):
+            low, high = boxes[node, axis], boxes[node, axis + axes]
+            for corner in range(axes + 1):
+                x = points[cells[t, corner], axis]
+                low, high = min(low, x), min(high, -x)
+            boxes[node, axis], boxes[node, axis + axes] = low, high
     for node in range(leaves - 1, 0, -1):
-        for k in range(4):
+        for k in range(2 * axes):
             boxes[node, k] = min(boxes[2 * node, k], boxes[2 * node + 1, k])
 
 
 @kernel
 def _search(
-    points: Floats2,
-    triangles: Ints2,
-    boxes: Floats2,
-    queries: Floats2,
-    stack: Signed,
-    found: Signed,
+    points: Floats2, cells: Ints2, boxes: Floats2, queries: Floats2, stack: Signed, found: Signed
 ) -> None:
-    leaves = len(boxes) // 2
+    leaves, is_plane = len(boxes) // 2, points.shape[1] == 2
     for q in range(len(queries)):
-        x, y = queries[q, 0], queries[q, 1]
+        x = queries[q]
         stack[0], size = 1, 1
         while size > 0 and found[q] < 0:
             size -= 1
             node = stack[size]
-            if not _in_box(boxes, node, x, y):
+            if not (_in_box(boxes[node], x, 2) if is_plane else _in_box(boxes[node], x, 3)):
                 continue
             if node < leaves:
                 stack[size], stack[size + 1] = 2 * node, 2 * node + 1
                 size += 2
                 continue
             first = (node - leaves) * LEAF
-            for t in range(first, min(first + LEAF, len(triangles))):
-                if _in_triangle(points, triangles[t, 0], triangles[t, 1], triangles[t, 2], x, y):
+            for t in range(first, min(first + LEAF, len(cells))):
+                cell = cells[t]
+                if _in_triangle(points, cell, x) if is_plane else _in_tetrahedron(points, cell, x):
                     found[q] = t
 
 
-def _in_box(boxes: Floats2, node: int, x: float, y: float) -> bool:
-    left, bottom, right, top = boxes[node, 0], boxes[node, 1], -boxes[node, 2], -boxes[node, 3]
-    slack = SLACK * (right - left + top - bottom)
-    return left - slack <= x <= right + slack and bottom - slack <= y <= top + slack
+def _in_box(box: Floats, x: Floats, axes: int) -> bool:
+    slack, inside = 0.0, True
+    for axis in range(axes):
+        slack -= SLACK * (box[axis] + box[axis + axes])
+    for axis in range(axes):
+        inside &= box[axis] - slack <= x[axis] <= slack - box[axis + axes]
+    return inside
 
 
-def _in_triangle(points: Floats2, a: int, b: int, c: int, x: float, y: float) -> bool:
-    ax, ay = points[a, 0] - x, points[a, 1] - y
-    bx, by = points[b, 0] - x, points[b, 1] - y
-    cx, cy = points[c, 0] - x, points[c, 1] - y
-    first, second, third = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
-    return min(first, second, third) >= -SLACK * (first + second + third)
+def _in_triangle(points: Floats2, cell: Ints, x: Floats) -> bool:
+    ax, ay = points[cell[0], 0] - x[0], points[cell[0], 1] - x[1]
+    bx, by = points[cell[1], 0] - x[0], points[cell[1], 1] - x[1]
+    cx, cy = points[cell[2], 0] - x[0], points[cell[2], 1] - x[1]
+    return _have_one_sign(bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx, 0.0)
+
+
+def _in_tetrahedron(points: Floats2, cell: Ints, x: Floats) -> bool:
+    a, b = _to(points[cell[0]], x), _to(points[cell[1]], x)
+    c, d = _to(points[cell[2]], x), _to(points[cell[3]], x)
+    return _have_one_sign(_span(b, c, d), _span(a, d, c), _span(a, b, d), _span(a, c, b))
+
+
+def _to(point: Floats, x: Floats) -> Vector:
+    return point[0] - x[0], point[1] - x[1], point[2] - x[2]
+
+
+def _span(a: Vector, b: Vector, c: Vector) -> float:
+    return (
+        a[0] * (b[1] * c[2] - b[2] * c[1])
+        + a[1] * (b[2] * c[0] - b[0] * c[2])
+        + a[2] * (b[0] * c[1] - b[1] * c[0])
+    )
+
+
+def _have_one_sign(a: float, b: float, c: float, d: float) -> bool:
+    """For multiples of the barycentric coordinates."""
+    slack = -SLACK * (a + b + c + d)
+    return min(a, b, c, d) >= slack if slack <= 0 else max(a, b, c, d) <= slack

@@ -1,4 +1,4 @@
-"""An immutable triangulation that remembers how it was bisected."""
+"""An immutable mesh of triangles or tetrahedra that remembers how it was bisected."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -7,9 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ilgpipe.arrays import Array, Floats2, Ints, Ints2
+from ilgpipe.arrays import Array, Bytes, Floats2, Ints, Ints2
 from ilgpipe.files import json_digest
 from ilgpipe.mesh.edges import Edges, number_edges
+from ilgpipe.mesh.facets import WORDS, Words, cells_beside
+from ilgpipe.simplices import geometry
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Names:
     boundaries: Mapping[str, frozenset[int]]
     regions: Mapping[str, frozenset[int]]
     interior_lines: frozenset[str] = frozenset()
+    """In three dimensions these are surfaces."""
     not_boundaries: Mapping[str, str] = field(default_factory=dict)
     """The lines and node sets that can carry no condition, and why."""
     notes: tuple[str, ...] = ()
@@ -33,28 +36,47 @@ def with_notes(message: str, notes: Sequence[str]) -> str:
 @dataclass(frozen=True, eq=False)
 class Triangulation:
     points: Floats2
-    """(vertices, 2)."""
+    """(vertices, d), where d is 2 or 3."""
 
-    triangles: Ints2
-    """(elements, 3), counterclockwise. The first two vertices span the refinement edge."""
+    cells: Ints2
+    """(elements, d + 1). The first two vertices span the refinement edge.
+
+    Triangles are counterclockwise, and tetrahedra of either hand.
+    """
 
     regions: Ints
-    """The part of the domain that each triangle lies in."""
+    """The part of the domain that each cell lies in."""
 
     boundary: Ints2
-    """The two ends of each boundary edge, with the domain on the left."""
+    """The corners of each boundary facet, with its normal outwards and its marked edge first."""
 
     boundary_parts: Ints
-    """The part of the boundary that each boundary edge lies on."""
+    """The part of the boundary that each boundary facet lies on."""
 
     parents: Ints2
     """The ends of the edge that each vertex bisected. A vertex of the first mesh names itself."""
 
     names: Names
 
+    kinds: Bytes = field(default_factory=lambda: np.empty(0, np.uint8))
+    """How each tetrahedron goes on being bisected. Triangles have but one way."""
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def words(self) -> Words:
+        return WORDS[self.dimension]
+
+    @property
+    def triangles(self) -> Ints2:
+        """The cells, for plugins."""
+        return self.cells
+
     @property
     def elements(self) -> int:
-        return len(self.triangles)
+        return len(self.cells)
 
     @property
     def vertices(self) -> int:
@@ -63,7 +85,7 @@ class Triangulation:
     @cached_property
     def digest(self) -> str:
         """Of all that a problem on it depends on."""
-        arrays = (self.points, self.triangles, self.regions, self.boundary, self.boundary_parts)
+        arrays = (self.points, self.cells, self.regions, self.boundary, self.boundary_parts)
         names = [
             {name: sorted(parts) for name, parts in group.items()}
             for group in (self.names.boundaries, self.names.regions)
@@ -72,39 +94,26 @@ class Triangulation:
 
     @cached_property
     def edges(self) -> Edges:
-        return number_edges(self.triangles, self.boundary, self.vertices)
+        """Of triangles."""
+        return number_edges(self.cells, self.boundary, self.vertices)
 
     @cached_property
-    def boundary_triangles(self) -> Ints:
-        """The triangle beside each boundary edge."""
-        beside = np.empty(len(self.edges.lower), np.int32)
-        beside[self.edges.of_triangles] = np.arange(self.elements, dtype=np.int32)[:, None]
-        return beside[self.edges.of_boundary]
+    def boundary_cells(self) -> Ints:
+        """The cell beside each boundary facet."""
+        return cells_beside(self.boundary, self.cells, self.vertices)
 
     def boundary_regions(self) -> Ints:
-        """The part of the domain beside each boundary edge."""
+        """The part of the domain beside each boundary facet."""
         if not self.regions.any():
             return np.zeros(len(self.boundary), np.int32)
-        return self.regions[self.boundary_triangles]
+        return self.regions[self.boundary_cells]
 
-    def areas(self) -> Array:
-        return signed_areas(self.points, self.triangles)
+    def corners(self, cells: Array | None = None) -> Array:
+        """(axes, corners, cells), by default of its own cells."""
+        return geometry.corners_of(self.points, self.cells if cells is None else cells)
+
+    def sizes(self) -> Array:
+        return geometry.sizes(self.corners())
 
     def diameters(self) -> Array:
-        return side_lengths(self.points, self.triangles).max(axis=1)
-
-
-def signed_areas(points: Array, triangles: Array) -> Array:
-    x, y = _coordinates(points, triangles)
-    return ((x[1] - x[0]) * (y[2] - y[0]) - (y[1] - y[0]) * (x[2] - x[0])) / 2
-
-
-def side_lengths(points: Array, triangles: Array) -> Array:
-    """(elements, 3): side k lies opposite vertex k."""
-    x, y = _coordinates(points, triangles)
-    return np.sqrt([(x[k - 1] - x[k - 2]) ** 2 + (y[k - 1] - y[k - 2]) ** 2 for k in range(3)]).T
-
-
-def _coordinates(points: Array, triangles: Array) -> list[list[Array]]:
-    """By axis and corner. NumPy is slow along a short last axis."""
-    return [[axis[corner] for corner in triangles.T] for axis in points.T]
+        return geometry.diameters(self.corners())

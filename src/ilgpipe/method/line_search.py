@@ -41,7 +41,7 @@ def line_search(space: GalerkinSpace, u: Array, w: Array, first: float = 1.0) ->
             return Trial(delta, math.inf)
 
     start = Trial(0.0, slope(u))
-    if not start.slope < 0 or space.norm(w) <= noise(u):  # u is the solution
+    if not start.slope < 0 or space.norm(w) <= noise(space, u):  # u is the solution
         return 1.0
     short, long, delta = start, None, first
     for count in range(MOST_TRIALS):

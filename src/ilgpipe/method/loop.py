@@ -89,7 +89,7 @@ def adapt(
 
         least_steps = 1
         relaxation.hand_over(iteration, balance)
-        end = adaptivity.reason_to_end(space.elements, estimate.total, is_exact(u, balance))
+        end = adaptivity.reason_to_end(space.elements, estimate.total, is_exact(space, u, balance))
         with timed("mark"):
             marked = adaptivity.marked(space, balance.indicators)
         start = Level(

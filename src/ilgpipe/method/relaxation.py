@@ -27,7 +27,9 @@ def for_the_step(
     if not is_weighed(space):
         return space, None
     assert isinstance(space, LocalSpace)
-    floor = Floor(iteration.state.get(FLOOR, 0.0), noise(u) ** 2 / space.element_sizes().sum())
+    floor = Floor(
+        iteration.state.get(FLOOR, 0.0), noise(space, u) ** 2 / space.element_sizes().sum()
+    )
     return space.relaxed(floor), floor
 
 

@@ -66,6 +66,8 @@ Prolongation = Callable[[Array], Array]
 
 
 class GalerkinSpace(Protocol):
+    """It may also have `spatial_dimension`, the d of its domain. Without that, d is 2."""
+
     @property
     def elements(self) -> int:
         """|T|, the number of indicators."""
@@ -76,7 +78,7 @@ class GalerkinSpace(Protocol):
 
     @property
     def degree(self) -> int:
-        """p, where |T|^(−p/2) is the expected rate."""
+        """p, where |T|^(−p/d) is the expected rate."""
 
     @property
     def bounds(self) -> Bounds: ...
@@ -110,6 +112,10 @@ class GalerkinSpace(Protocol):
 
     def refine(self, marked: Array) -> tuple["GalerkinSpace", Prolongation]:
         """A larger space, and the inclusion of this one in it."""
+
+
+def dimension_of(space: GalerkinSpace) -> int:
+    return int(getattr(space, "spatial_dimension", 2))
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.method.balance import Balance
+from ilgpipe.method.balance import Balance, LocalSpace
 from ilgpipe.method.estimators import Estimate, Update
-from ilgpipe.method.space import GalerkinSpace
+from ilgpipe.method.space import GalerkinSpace, dimension_of
 
 RELATIVE_NOISE = 1e-13
 # η and the residual sum a dozen rounded fluxes for each element.
@@ -20,9 +20,12 @@ NEGLIGIBLE_SHARE = 0.1
 YARDSTICK_FACTOR = 4
 
 
-def noise(u: Array) -> float:
+def noise(space: GalerkinSpace, u: Array) -> float:
     """A change of ∇u that rounding alone can cause. A large constant has noise but no norm."""
-    return RELATIVE_NOISE * math.sqrt(np.einsum("i,i", u, u))
+    squares, d = np.einsum("i,i", u, u), dimension_of(space)
+    if d != 2 and isinstance(space, LocalSpace):  # a hat function has ‖∇v‖² ≈ hᵈ⁻²
+        squares *= space.element_sizes().mean() ** (1 - 2 / d)
+    return RELATIVE_NOISE * math.sqrt(squares)
 
 
 class Stopping:
@@ -37,9 +40,10 @@ class Stopping:
         self, space: GalerkinSpace, update: Update, estimate: Estimate, balance: Balance
     ) -> bool:
         is_short = self._is_short(space, update)
-        if update.norm <= noise(update.new):  # the paper's tests might never be met
+        rounding = noise(space, update.new)
+        if update.norm <= rounding:  # the paper's tests might never be met
             return balance.is_under(RESIDUAL_SHARE) or _is_noise(
-                balance.residual_as_gradient, update.new
+                balance.residual_as_gradient, rounding
             )
         return (
             (is_short or self._needs_no_short_step(space, balance))
@@ -49,7 +53,7 @@ class Stopping:
 
     def _is_short(self, space: GalerkinSpace, update: Update) -> bool:
         """‖uⁿ⁺¹ − uⁿ‖ ≤ σ."""
-        share = self._upsilon * space.elements ** (-space.degree / 2)
+        share = self._upsilon * space.elements ** (-space.degree / dimension_of(space))
         if self._on_first_mesh or update.norm > share * self.first_norm:
             norm = space.norm(update.new)
             if not norm / YARDSTICK_FACTOR <= self.first_norm <= norm * YARDSTICK_FACTOR:
@@ -81,10 +85,13 @@ class Stopping:
         )
 
 
-def is_exact(u: Array, balance: Balance) -> bool:
+def is_exact(space: GalerkinSpace, u: Array, balance: Balance) -> bool:
     """Whether η and the residual are both at rounding level. NaN is not."""
-    return _is_noise(balance.error_as_gradient, u) and _is_noise(balance.residual_as_gradient, u)
+    rounding = noise(space, u)
+    return _is_noise(balance.error_as_gradient, rounding) and _is_noise(
+        balance.residual_as_gradient, rounding
+    )
 
 
-def _is_noise(size: float, u: Array) -> bool:
-    return size <= SUMMED_NOISE * noise(u) < math.inf
+def _is_noise(size: float, rounding: float) -> bool:
+    return size <= SUMMED_NOISE * rounding < math.inf

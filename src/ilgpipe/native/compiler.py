@@ -18,7 +18,7 @@ from ilgpipe.native.machine import CHECK_BOUNDS, Parameter, target_machine
 # No exceptions and no reference counts: the code then needs nothing from Numba at run time.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": CHECK_BOUNDS}
 # Python has loaded the C maths library, which LLVM's own functions need as well.
-AVAILABLE = re.compile(r"llvm\..*|atan|tanh|exp|log|sin|pow|fmod")
+AVAILABLE = re.compile(r"llvm\..*|atan|tanh|exp|log|sin|pow|fmod|sqrt")
 # The words of an array past its object header. They are part of NumPy's binary interface.
 DATA, DIMENSIONS = 0, 2
 

@@ -49,7 +49,7 @@ HELP = {
     "Config": {
         "experiments": "Names in config/experiments/, or paths of experiment files.",
         "iterations": "Built-in iterations, or those of a plugin.",
-        "estimators": "The estimators. guaranteed needs degree 1.",
+        "estimators": "The estimators. guaranteed needs degree 1 and two dimensions.",
         "results": "The folder for everything that this config makes.",
         "on_failure": "With error, a failed run gives a non-zero status after all is drawn.",
         "meshes": "Which mesh files to write.",
@@ -67,6 +67,7 @@ HELP = {
         "formats": "The files to write for each figure.",
         "dpi": "Of PNG files and rasters.",
         "style": "A Matplotlib style file, applied over ours.",
+        "cut": "The plane in which a solid is drawn, such as z = 0.5, or only its axis.",
         "against": "What a sweep's convergence curves are drawn against.",
         "quantity": "The column of a sweep's table that is drawn against the swept value.",
     },

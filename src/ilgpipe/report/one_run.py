@@ -11,7 +11,7 @@ from ilgpipe.experiment.validation import explained
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.registry import Registry
-from ilgpipe.report.settings import FigureSettings
+from ilgpipe.report.settings import FigureSettings, check_cut
 from ilgpipe.report.staleness import stale_warnings
 from ilgpipe.report.study import CONFIG, Case
 from ilgpipe.runs.drawn import note_sources
@@ -25,7 +25,7 @@ class DefaultStyle:
 
 
 def draw_run(
-    folder: Path, out: Path, level: int | None, formats: list[str] | None
+    folder: Path, out: Path, level: int | None, formats: list[str] | None, cut: str | None = None
 ) -> Iterator[str]:
     """Yields what there is to tell the user."""
     with explained("--format"):
@@ -33,6 +33,8 @@ def draw_run(
             FigureSettings(formats=list(dict.fromkeys(formats))) if formats else FigureSettings()
         )
     run = _load(folder)
+    check_cut(cut, run.dimension)
+    settings = settings.model_copy(update={"cut": cut})
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: is a file, but the output must be a folder")
     if level is not None:
@@ -55,7 +57,7 @@ def draw_run(
     try:
         draw_solution(style, case, run.level_number(level), out / "solution")
     except InputError as error:
-        if len(run.levels) - 1 in run.meshes:  # it is there, but damaged
+        if len(run.levels) - 1 in run.meshes:  # it is there, but damaged or missed by the cut
             raise
         yield f"no picture of the solution: {error}"
     else:

@@ -38,6 +38,30 @@ def _inches(value: Any) -> float:
     return inches
 
 
+def read_plane(text: Any) -> tuple[str, float | None]:
+    """The axis and the height of a plane such as z = 0.5. The height may be left out."""
+    match = re.fullmatch(r"([xyz])\s*(?:=(.+))?", str(text).strip().lower())
+    if not match:
+        raise InputError(f"expected a plane such as 'z = 0.5', or only its axis, not {text!r}")
+    return match[1], None if match[2] is None else to_number(match[2].strip())
+
+
+def check_cut(text: Any, dimension: int) -> None:
+    """For one run. A workflow's cut passes over its plane problems."""
+    if text is not None and dimension == 2:
+        raise InputError("cut: the domain has only two dimensions")
+    try:
+        if text is not None:
+            read_plane(text)
+    except InputError as error:
+        raise InputError(f"cut: {error}") from None
+
+
+def _plane(text: Any) -> str:
+    read_plane(text)
+    return str(text)
+
+
 Length = Annotated[float, BeforeValidator(_inches)]
 Format = Annotated[str, one_of(*FIGURE_FORMATS)]
 
@@ -50,6 +74,7 @@ class FigureSettings(Section):
     formats: Annotated[list[Format], as_list] = Field(default=["pdf", "png"])
     dpi: Annotated[Count, Field(ge=30, le=1200)] = 200
     style: str | None = None
+    cut: Annotated[str, BeforeValidator(_plane)] | None = None
     against: Annotated[str, one_of(*ABSCISSAE, dofs="unknowns")] = "unknowns"
     quantity: Annotated[str, one_of(*QUANTITIES, unknowns="dofs", time="seconds")] = "estimate"
 

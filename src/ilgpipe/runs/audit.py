@@ -76,6 +76,6 @@ def _unresolved(job: Job, record: Record, level: Handover) -> tuple[str, ...] | 
     except (ConvergenceError, InputError):
         return None
     balance = balance_of(space, update, estimate)
-    if is_exact(u, balance) or (balance.is_under(RESIDUAL_SHARE) and not record.exact):
+    if is_exact(space, u, balance) or (balance.is_under(RESIDUAL_SHARE) and not record.exact):
         return findings.unresolved(space, u, estimate.discretization)
     return None

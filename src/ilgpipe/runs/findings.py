@@ -37,7 +37,8 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
     if (contrast := _contrast(space, u)) > LARGEST_CONTRAST:
         found.append(too_much_contrast(contrast))
     # A higher degree is after more digits.
-    if 0.01 * noise(u) < _variation(space, u) < 100 ** (1 + space.degree) * noise(u):
+    rounding = noise(space, u)
+    if 0.01 * rounding < _variation(space, u) < 100 ** (1 + space.degree) * rounding:
         found.append("u varies by little more than the rounding of its size; subtract its offset")
     return tuple(found)
 

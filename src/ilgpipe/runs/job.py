@@ -55,7 +55,8 @@ class Job(Request):
         return job
 
     def space(self, mesh: Triangulation) -> FiniteElementSpace:
-        return make_space(self.problem, mesh, self.engine, self.workers)
+        with one_blas_thread():
+            return make_space(self.problem, mesh, self.engine, self.workers)
 
     def levels(
         self,
@@ -63,11 +64,9 @@ class Job(Request):
         on_step: Callable[[Step], None] = lambda step: None,
         least_steps: int = 1,
     ) -> Iterator[Level]:
-        levels = adapt(
-            after or self.space(self.problem.mesh),
-            self.iteration, self.estimator, self.adaptivity, on_step, least_steps,
-        )  # fmt: skip
-        del after  # or its space would stay in memory
+        start = after or self.space(self.problem.mesh)
+        levels = adapt(start, self.iteration, self.estimator, self.adaptivity, on_step, least_steps)
+        del after, start  # or its space would stay in memory
         try:
             # The loop checks what it gets. The caller's own code keeps its warnings.
             advance = np.errstate(all="ignore")(lambda: next(levels, None))

@@ -19,47 +19,55 @@ from ilgpipe.runs.vtu import vtk_order
 @dataclass(frozen=True, eq=False)
 class MeshFunction:
     points: Array
-    triangles: Array
-    """Counterclockwise."""
+    corners: Array
+    """Each element's rows of `points`."""
     cells: Array
-    """Each element's places in `u`, in the order of `basis`. The first three are its corners."""
+    """Each element's places in `u`, in the order of `basis`."""
     basis: Lagrange
+    """Its reference element has `corners` in their order."""
     u: Array
     indicator: Array
 
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """u at points, in the shape of x and y. It is NaN outside the domain."""
-        return self.sample(x, y)[0][()]
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
 
-    def sample(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+        """u at points, in the shape of their coordinates. It is NaN outside the domain."""
+        if (z is None) != (self.dimension == 2):
+            axes = "x and y" if self.dimension == 2 else "x, y and z"
+            raise InputError(f"a point of this domain has the coordinates {axes}")
+        return self.sample(x, y, *([] if z is None else [z]))[0][()]
+
+    def sample(self, *coordinates: ArrayLike) -> tuple[Array, Array]:
         """u at points, and the element of each, which is −1 outside the domain."""
-        xs, ys = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        points = np.column_stack([xs.ravel(), ys.ravel()])
+        axes = np.broadcast_arrays(*(np.asarray(each, float) for each in coordinates))
+        points, shape = np.column_stack([each.ravel() for each in axes]), axes[0].shape
         elements = self._locator(points)
         inside, values = np.flatnonzero(elements >= 0), np.full(len(points), np.nan)
         for block in blocks(len(inside), 1 << 14):
             rows = inside[block]
             cells = self.cells[elements[rows]]
-            corners = self.points[cells[:, :3]]
+            corners = self.points[self.corners[elements[rows]]]
             jacobian = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
             local = np.linalg.solve(jacobian, (points[rows] - corners[:, 0])[..., None])[..., 0]
             values[rows] = np.einsum("pn,pn->p", self.basis(local), self.u[cells])
-        return values.reshape(xs.shape), elements.reshape(xs.shape)
+        return values.reshape(shape), elements.reshape(shape)
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self.points, self.triangles)
+        return Locator(self.points, self.corners)
 
 
-def vtk_basis(degree: int) -> Lagrange:
-    return Lagrange(np.array(vtk_order(degree)) / degree, degree)
+def vtk_basis(dimension: int, degree: int) -> Lagrange:
+    return Lagrange(np.array(vtk_order(dimension, degree))[:, 1:] / degree, degree)
 
 
-def read_level(path: Path, degree: int, elements: int) -> MeshFunction:
+def read_level(path: Path, dimension: int, degree: int, elements: int) -> MeshFunction:
     """From a mesh file of ours, which must have this many elements of this degree."""
     import meshio
 
-    basis = vtk_basis(degree)
+    basis = vtk_basis(dimension, degree)
     try:
         stored = meshio.vtu.read(path)
         cells, u = stored.cells[0].data, stored.point_data["u"]
@@ -73,6 +81,6 @@ def read_level(path: Path, degree: int, elements: int) -> MeshFunction:
         raise InputError(
             f"{path}: is damaged or from another run; repeat the solve to write it again"
         )
-    points = np.array(stored.points[:, :2], float, order="C")
-    triangles = np.array(cells[:, :3], np.int32, order="C")
-    return MeshFunction(points, triangles, cells, basis, u, indicator)
+    points = np.array(stored.points[:, :dimension], float, order="C")
+    corners = np.array(cells[:, : dimension + 1], np.int32, order="C")
+    return MeshFunction(points, corners, cells, basis, u, indicator)

@@ -15,7 +15,7 @@ from ilgpipe.files import digest_of
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "scikit_fem", "meshio")
 SOLVER_PACKAGES = (
-    *("native", "method", "expressions", "materials", "mesh"),
+    *("native", "method", "simplices", "expressions", "materials", "mesh"),
     *("experiment", "solvers", "fem", "runs"),
 )
 

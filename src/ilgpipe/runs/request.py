@@ -9,7 +9,7 @@ from typing import Any
 
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.experiment.schema import Experiment
-from ilgpipe.fem.engines import ENGINES, resolve_engine
+from ilgpipe.fem.engines import ENGINES, SKFEM_DEGREES, resolve_engine
 from ilgpipe.files import digest_of, json_digest
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.estimators import ESTIMATORS
@@ -36,6 +36,10 @@ class Request:
         self.iteration_name = ITERATIONS.resolve(iteration)
         self.estimator_name = ESTIMATORS.resolve(estimator)
         self.engine = resolve_engine(engine)
+        if self.engine == "skfem" and experiment.degree > (most := SKFEM_DEGREES[mesh.dimension]):
+            raise experiment.origin("degree").error(
+                f"scikit-fem has no {mesh.words.cells} past degree {most}; use the engine 'auto'"
+            )
         ending = {"max_elements": experiment.max_elements}
         self.adaptivity = Adaptivity(**vars(experiment.adaptivity) | ending)
 

@@ -5,6 +5,7 @@ import numbers
 import os
 import warnings
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,18 @@ class Run:
         paths = {level: RunFolder(self.path).mesh(level) for level in range(len(self.levels))}
         return {level: path for level, path in paths.items() if path.exists()}
 
-    def __call__(self, x: ArrayLike, y: ArrayLike, *, level: int | None = None) -> Array:
+    @property
+    def dimension(self) -> int:
+        return int(self.info.get("dimension", 2))
+
+    @property
+    def optimal_rate(self) -> Fraction:
+        """p/d: at best the error falls like the elements to minus this power."""
+        return Fraction(self.info["experiment"]["degree"], self.dimension)
+
+    def __call__(
+        self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None, *, level: int | None = None
+    ) -> Array:
         """u at points, by default on the last level. It is NaN outside the domain."""
         function = self.function(level)
         if self.failed and level is None:
@@ -47,7 +59,7 @@ class Run:
                 f"{self.path}: the run failed, so this is u on level {self.level_number(None)}",
                 stacklevel=2,
             )
-        return function(x, y)
+        return function(x, y, z)
 
     def level_number(self, level: int | None) -> int:
         """None is the last level, and negative numbers count from the end."""
@@ -87,7 +99,7 @@ class Run:
                 f"meshes: {choice} in a workflow's config)"
             )
         degree, elements = self.info["experiment"]["degree"], self.levels["elements"].iloc[level]
-        return read_level(folder.mesh(level), degree, elements)
+        return read_level(folder.mesh(level), self.dimension, degree, elements)
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:

@@ -59,6 +59,8 @@ def summary_text(keeper: Keeper, outcome: Outcome) -> str:
     }
     if isinstance(request, Job) and request.iteration_name == "zarantonello":
         experiment["zarantonello"]["delta"] = vars(request.iteration)["delta"]  # μ's default
+    if request.mesh.dimension != 2:
+        summary["dimension"] = request.mesh.dimension
     if request.certifies:
         summary["doubts"] = levels[-1].record.doubts if levels else []
     return json.dumps(summary, indent=2, ensure_ascii=False) + "\n"

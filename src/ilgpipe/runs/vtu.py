@@ -12,8 +12,9 @@ from isal import isal_zlib
 from ilgpipe.arrays import Array
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import replacing
-from ilgpipe.mesh.triangulation import signed_areas
+from ilgpipe.mesh.building import positive
 from ilgpipe.native.threads import Workers, blocks
+from ilgpipe.simplices.geometry import signed_sizes
 
 SIGNATURE = b'<?xml version="1.0"?>\n<!-- written by ilgpipe -->\n'
 CHUNK = 1 << 20
@@ -21,8 +22,16 @@ CHUNK = 1 << 20
 # expat reports it one block late, and some VTK builds then fail unless that block is blank.
 PADDING = " " * 2 * 4096
 TYPE_NAMES = {"float64": "Float64", "int32": "Int32", "uint8": "UInt8"}
-# VTK's linear, quadratic and Lagrange triangles.
-CELL_TYPES = {1: 5, 2: 22, 3: 69, 4: 69}
+# By dimension and degree: VTK's linear, quadratic and Lagrange cells.
+CELL_TYPES = {2: {1: 5, 2: 22, 3: 69, 4: 69}, 3: {1: 10, 2: 24, 3: 71, 4: 71}}
+# The edges, faces and cells whose inner nodes it lists, in its order.
+FACES = {
+    2: [(0, 1), (1, 2), (2, 0), (0, 1, 2)],
+    3: [
+        *[(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
+        *[(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1), (0, 1, 2, 3)],
+    ],
+}
 
 
 def write_vtu(
@@ -30,13 +39,13 @@ def write_vtu(
 ) -> None:
     nodes, cells = _nodes_and_cells(space)
     points = np.zeros((len(nodes), 3))
-    points[:, :2] = nodes
+    points[:, : nodes.shape[1]] = nodes
     sections: dict[str, dict[str, Array]] = {
         "Points": {"Points": points},
         "Cells": {
             "connectivity": cells.ravel(),
             "offsets": np.arange(cells.shape[1], cells.size + 1, cells.shape[1], dtype=np.int32),
-            "types": np.full(len(cells), CELL_TYPES[space.degree], np.uint8),
+            "types": np.full(len(cells), CELL_TYPES[nodes.shape[1]][space.degree], np.uint8),
         },
         "PointData": {"u": u},
         "CellData": {"indicator": indicator},
@@ -76,26 +85,32 @@ def _compress(array: Array, workers: Workers) -> list[bytes]:
 
 
 def _nodes_and_cells(space: FiniteElementSpace) -> tuple[Array, Array]:
+    mesh = space.mesh
     if space.degree == 1:
-        return space.mesh.points, space.mesh.triangles
-    numbering, order = space.numbering, vtk_order(space.degree)
-    own = numbering.nodes.lattice[:, 1:].tolist()
-    # Sorting the corners turns some triangles over; mirroring them turns them back.
-    straight, mirrored = ([own.index(node[::step]) for node in order] for step in (1, -1))
-    clockwise = signed_areas(space.mesh.points, numbering.cells)[:, None] < 0
-    cells = np.where(clockwise, numbering.dofs[:, mirrored], numbering.dofs[:, straight])
-    return numbering.places(space.mesh.points), cells
+        cells = mesh.cells
+        if mesh.dimension == 3:
+            parts = blocks(len(cells), 1 << 14)
+            cells = np.concatenate([positive(mesh.points, cells[part]) for part in parts])
+        return mesh.points, cells
+    numbering, order = space.numbering, vtk_order(mesh.dimension, space.degree)
+    own = numbering.nodes.lattice.tolist()
+    # Sorting the corners turns some cells over; mirroring them turns them back.
+    straight = [own.index(node) for node in order]
+    mirrored = [own.index([*node[:-2], node[-1], node[-2]]) for node in order]
+    negative = signed_sizes(mesh.corners(numbering.cells))[:, None] < 0
+    cells = np.where(negative, numbering.dofs[:, mirrored], numbering.dofs[:, straight])
+    return numbering.places(mesh.points), cells
 
 
-def vtk_order(degree: int) -> list[list[int]]:
-    """The corners, the inner nodes of each side in turn, and then the triangle inside likewise."""
+def vtk_order(dimension: int, degree: int) -> list[list[int]]:
+    """Barycentric coordinates times the degree: the corners, then the inner nodes of each face."""
     if degree <= 0:
-        return [[0, 0]] * (degree == 0)
-    inner = range(1, degree)
-    sides = (
-        [[k, 0] for k in inner]
-        + [[degree - k, k] for k in inner]
-        + [[0, degree - k] for k in inner]
-    )
-    inside = [[i + 1, j + 1] for i, j in vtk_order(degree - 3)]
-    return [[0, 0], [degree, 0], [0, degree], *sides, *inside]
+        return [[0] * (dimension + 1)] * (degree == 0)
+    if dimension == 1:
+        return [[degree - k, k] for k in range(degree + 1)]
+    nodes = (degree * np.eye(dimension + 1, dtype=int)).tolist()
+    for face in FACES[dimension]:
+        for inner in vtk_order(len(face) - 1, degree - len(face)):
+            shares = dict(zip(face, inner, strict=True))
+            nodes.append([shares.get(corner, -1) + 1 for corner in range(dimension + 1)])
+    return nodes

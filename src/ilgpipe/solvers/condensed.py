@@ -45,12 +45,12 @@ class Condensed:
         )
         linear = Assembly(skeleton.cells, skeleton.vertices)
         kept = skeleton.to_linear.shape[1]
-        self._nodes = np.array([skeleton.outer, skeleton.dofs.shape[1]], np.int32)
+        outer = np.array([skeleton.outer], np.int32)
 
         def assemble(k: int) -> tuple[Floats2, Floats2]:
             entries = element_matrices(k)
             pivots = np.zeros((skeleton.dofs.shape[1] - skeleton.outer, entries.shape[1]))
-            _eliminate(self._nodes, entries, pivots)
+            _eliminate(outer, entries, pivots)
             whole.put(parts[k], entries)
             linear.put(parts[k], skeleton.to_linear @ entries[:kept])
             return entries[kept:].copy(), pivots
@@ -85,10 +85,10 @@ class Condensed:
 
 
 @kernel
-def _eliminate(nodes: Ints, entries: Floats2, pivots: Floats2) -> None:
+def _eliminate(outer: Ints, entries: Floats2, pivots: Floats2) -> None:
     """From the last node down. Its row stays, divided by its pivot, and rows still sum to zero."""
     for inner in range(len(pivots) - 1, -1, -1):
-        k, pivot = int(nodes[0]) + inner, pivots[inner]
+        k, pivot = int(outer[0]) + inner, pivots[inner]
         row = entries[k * (k - 1) // 2 :]
         for j in range(k):
             for e in range(len(pivot)):

@@ -35,7 +35,7 @@ class EdgeMatrix:
     def coarsened(self, ends: Ints2, size: int) -> "EdgeMatrix":
         """PᵀAP, where P makes each vertex the mean of the two coarse vertices `ends`."""
         arrays, count = (self.start, self.lower, self.values, self.diagonal), -1
-        capacity = 4 * size  # a triangulation has three edges for each vertex
+        capacity = 10 * size  # a mesh has three edges for each vertex, or seven in space
         while count < 0:
             head = np.full(size, -1, np.int32)
             links, sums = np.empty((capacity, 2), np.int32), np.empty(capacity)

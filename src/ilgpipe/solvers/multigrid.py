@@ -1,8 +1,8 @@
 """Conjugate gradients with a multigrid V-cycle on the bisection hierarchy.
 
-A coarser grid drops every vertex that no other vertex descends from, which leaves about a
-quarter of them. So the grids depend on the mesh alone, and not on how many adaptive levels
-led to it: their work sums to a constant times the finest grid's, however small `bulk` is.
+A coarser grid drops every vertex that no other vertex descends from, which leaves about one
+in 2ᵈ. So the grids depend on the mesh alone, and not on how many adaptive levels led to it:
+their work sums to a constant times the finest grid's, however small `bulk` is.
 """
 
 import importlib.util

@@ -7,18 +7,19 @@ import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Ints2
 from ilgpipe.experiment.problem import Problem
-from ilgpipe.fem import p1_kernels
 from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.equilibration.patches import Patches
 from ilgpipe.fem.missed import Missed
-from ilgpipe.fem.p1_data import RULE, WEIGHTS
+from ilgpipe.fem.p1 import triangle_kernels
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.duality import LocalFlux, Means
 from ilgpipe.native.kernel import kernel
 from ilgpipe.native.threads import Workers, blocks
+from ilgpipe.simplices.rules import SIX_POINTS
 from ilgpipe.timing import timed
 
 BLOCK = 8192
+RULE, WEIGHTS = SIX_POINTS
 # ‖v − v̄‖_K ≤ POINCARE h_K ‖∇v‖_K and ‖v − v̄‖_E ≤ TRACE h_K √(|E|/|K|) ‖∇v‖_K.
 POINCARE = 1 / math.pi
 TRACE = math.sqrt(POINCARE**2 + POINCARE)
@@ -35,9 +36,9 @@ class Equilibrator:
         self.problem, self.mesh, self.workers = problem, mesh, workers
         self._patches = Patches(mesh, boundary.is_dirichlet)
         self.areas, h, spread = (np.empty(mesh.elements) for _ in range(3))
-        p1_kernels.areas(mesh.points, mesh.triangles, self.areas)
-        p1_kernels.diameters(mesh.points, mesh.triangles, h)
-        self._source, self._neumann = np.empty((mesh.elements, 3)), boundary.load
+        triangle_kernels.areas(mesh.points, mesh.cells, self.areas)
+        triangle_kernels.diameters(mesh.points, mesh.cells, h)
+        self._source, self._neumann = np.empty((mesh.elements, 3)), boundary.corner_loads()
         source_norm = _integrate_source(source_means, self.areas, self._source, spread)
         self.squared_norms = source_norm, boundary.neumann_squared_norm()
         if missed and missed.is_in_l2:
@@ -48,14 +49,14 @@ class Equilibrator:
             oscillation[missed.hosts] = np.maximum(oscillation[missed.hosts], missed.absolute)
             missed = None
         beside = self._patches.boundary_sides // 3
-        trace = TRACE * h[beside] * np.sqrt(boundary.lengths / self.areas[beside])
+        trace = TRACE * h[beside] * np.sqrt(boundary.sizes / self.areas[beside])
         np.add.at(oscillation, beside, trace * np.sqrt(boundary.neumann_oscillation()))
         if missed or boundary.missed_neumann:
             oscillation = self._with_missed_means(oscillation, missed, boundary.missed_neumann)
         self.oscillation = np.square(oscillation, out=oscillation)
         # The energy of the harmonic extension, if the misfit is half a sine wave along the edge.
         self.misfit = np.zeros(mesh.elements)
-        np.add.at(self.misfit, beside, boundary.lengths / np.pi * boundary.dirichlet_oscillation())
+        np.add.at(self.misfit, beside, boundary.sizes / np.pi * boundary.dirichlet_oscillation())
 
     def _with_missed_means(
         self, oscillation: Array, source: Missed | None, neumann: Missed | None
@@ -105,7 +106,7 @@ class RaviartThomasFlux:
             count = block.stop - block.start
             mean, variance = np.empty((2, count)), np.empty(count)
             squares = np.empty((count, len(RULE)))
-            triangles, flows = mesh.triangles[block], self.flows[block]
+            triangles, flows = mesh.cells[block], self.flows[block]
             _evaluate(mesh.points, triangles, flows, RULE, mean, variance, squares)
             law = self.shared.problem.law(mesh.regions[block])
             sigma = LocalFlux(mean, variance, squares, WEIGHTS)

@@ -43,7 +43,7 @@ class Patches:
         mesh, sides = self._mesh, 3 * self._mesh.elements
         flows = np.zeros(len(self._twins))
         _equilibrate(
-            mesh.points, mesh.triangles, q, mu, source, neumann, self._is_dirichlet,
+            mesh.points, mesh.cells, q, mu, source, neumann, self._is_dirichlet,
             self._twins, np.zeros(sides, bool), flows,
         )  # fmt: skip
         drained = _drain(self._twins, self._outlets[:-1], source, mu, flows)

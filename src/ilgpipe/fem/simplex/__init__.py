@@ -1,1 +1,1 @@
-"""The compiled Lagrange space of any degree. Only `space.py` knows the dimension."""
+"""The compiled Lagrange space of any degree and dimension."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats3
 from ilgpipe.fem.simplex.block import Block
+from ilgpipe.fem.space import checked
 
 FUNCTIONS = 3
 # On a larger mesh they would raise the peak memory by a third, to save a twentieth of the time.
@@ -43,10 +44,3 @@ class Gradients:
                 return gradient
         self._recent.append(Gradient(self._blocks, u.copy(), keeps=True))
         return self._recent[-1]
-
-
-def checked(u: Array, size: int) -> Floats:
-    """The kernels check no index."""
-    if len(u) != size:
-        raise ValueError(f"a function of this space has {size} values, not {len(u)}")
-    return np.ascontiguousarray(u, float)

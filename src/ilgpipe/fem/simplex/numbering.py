@@ -13,6 +13,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array, Ints, Ints2, Longs
 from ilgpipe.fem.simplex.nodes import Face, Nodes
+from ilgpipe.mesh.facets import sorted_corners, twin_facets
 from ilgpipe.native.kernel import kernel
 
 
@@ -30,12 +31,10 @@ class Faces(NamedTuple):
 class Numbering:
     def __init__(self, cells: Ints2, vertices: int, nodes: Nodes) -> None:
         self.nodes, self.vertices = nodes, vertices
-        self.cells = cells.copy()
-        """With sorted corners."""
-        _sort_rows(self.cells)
-        sizes = sorted({len(face) for face in nodes.faces} | {nodes.dimension})
-        faces = {size: self._faces(size) for size in sizes}
-        self.twins = faces[nodes.dimension].twins
+        self.cells = sorted_corners(cells)
+        faces = {size: self._faces(size) for size in sorted(set(map(len, nodes.faces)))}
+        if nodes.dimension in faces:
+            self.twins = faces[nodes.dimension].twins
         self.dofs = np.empty((len(cells), nodes.count), np.int32)
         self.size = 0
         self._groups: list[Ints] = []
@@ -50,6 +49,11 @@ class Numbering:
             if size <= nodes.dimension:
                 self._groups.append(self.size + each * start)
             self.size += each * int(start[-1])
+
+    @cached_property
+    def twins(self) -> Ints2:
+        """Facets without nodes need no numbers, and are paired far more quickly."""
+        return twin_facets(self.cells, self.vertices)
 
     @cached_property
     def by_vertex(self) -> Ints:
@@ -84,15 +88,6 @@ class Numbering:
         _file_faces(cells, np.array(local, np.int32), start, keys, slots)
         _number_faces(start, keys, slots, of_cells.ravel(), twins.ravel())
         return Faces(local, of_cells, start, twins)
-
-
-@kernel
-def _sort_rows(cells: Ints2) -> None:
-    for t in range(len(cells)):
-        for i in range(1, cells.shape[1]):
-            for j in range(i):
-                a, b = cells[t, j], cells[t, i]
-                cells[t, j], cells[t, i] = min(a, b), max(a, b)
 
 
 @kernel

@@ -1,63 +1,78 @@
-"""A function's values on a finer mesh, whose vertices are midpoints of the coarse one's."""
-
-import functools
+"""A function's values on a finer mesh."""
 
 import numpy as np
 
-from ilgpipe.arrays import Floats, Floats2, Floats3, Ints, Ints2
-from ilgpipe.fem.simplex.nodes import Nodes
+from ilgpipe.arrays import Floats, Floats2, Ints, Ints2, Mask
 from ilgpipe.fem.simplex.numbering import Numbering
+from ilgpipe.mesh.refinement import Descent
 from ilgpipe.native.kernel import kernel
 
-
-def prolong(u: Floats, coarse: Numbering, fine: Numbering, parent: Ints, ends: Ints2) -> Floats:
-    """Cell k lies in parent[k], and vertex v between the coarse vertices ends[v]."""
-    codes = np.empty_like(parent)
-    _encode(coarse.cells, fine.cells, parent, ends, codes)
-    used = np.flatnonzero(counts := np.bincount(codes))
-    counts[used] = np.arange(len(used))
-    tables = np.array([_table(fine.nodes, code) for code in used.tolist()])
-    result = np.empty(fine.size)
-    kinds = counts.astype(np.int32)
-    _interpolate(coarse.dofs, fine.dofs, parent, codes, kinds, tables, u, result)
-    return result
+# More than the generations between a fine vertex and the coarse ones.
+DEEPEST = 4096
 
 
-@functools.cache
-def _table(nodes: Nodes, code: int) -> Floats2:
-    """The parent's basis at the nodes of a child that lies in it as `code` says."""
+def prolong(
+    u: Floats, coarse: Numbering, fine: Numbering, parent: Ints, descent: Descent
+) -> Floats:
+    """Cell k lies in parent[k]. A node that both meshes have keeps its value to the last bit."""
+    nodes, result = fine.nodes, np.empty(fine.size)
     corners = nodes.dimension + 1
-    ends = np.array(np.unravel_index(code, (corners,) * 2 * corners)).reshape(corners, 2)
-    halves = nodes.lattice @ np.eye(corners, dtype=int)[ends].sum(axis=1)
-    values = nodes.basis(halves[:, 1:] / (2 * nodes.degree))
-    # A node that the parent has too keeps its value to the last bit.
-    return np.where(np.abs(values - np.rint(values)) < 1e-12, np.rint(values), values)
-
-
-@kernel
-def _encode(coarse: Ints2, fine: Ints2, parent: Ints, ends: Ints2, codes: Ints) -> None:
-    """The digits are the two corners of the parent that each corner lies between."""
-    corners = fine.shape[1]
-    for t in range(len(fine)):
-        code = 0
-        for k in range(corners):
-            a, b, i, j = ends[fine[t, k], 0], ends[fine[t, k], 1], 0, 0
-            for m in range(corners):
-                i += coarse[parent[t], m] < a
-                j += coarse[parent[t], m] < b
-            code = (code * corners + min(i, j)) * corners + max(i, j)
-        codes[t] = code
+    _interpolate(
+        coarse.cells, coarse.dofs, fine.cells, fine.dofs, parent, *descent,
+        np.array([coarse.vertices], np.int32), nodes.lattice.astype(np.int32),
+        np.empty((DEEPEST, 2)), np.empty((corners, corners)), np.ones((corners, nodes.degree + 1)),
+        np.zeros(fine.size, bool), u, result,
+    )  # fmt: skip
+    return result
 
 
 @kernel
 def _interpolate(
-    coarse: Ints2, fine: Ints2, parent: Ints, codes: Ints, kinds: Ints, tables: Floats3,
-    u: Floats, result: Floats,
+    coarse: Ints2, coarse_dofs: Ints2, fine: Ints2, fine_dofs: Ints2, parent: Ints,
+    ends: Ints2, midpoints: Ints2, vertices: Ints, lattice: Ints2,
+    stack: Floats2, shares: Floats2, factors: Floats2, done: Mask, u: Floats, result: Floats,
 ) -> None:  # fmt: skip
+    """The basis is that of `Lagrange`. Barycentric coordinates are sums of halves, and so exact."""
+    corners, count = fine.shape[1], len(lattice)
     for t in range(len(fine)):
-        table, dofs = tables[kinds[codes[t]]], coarse[parent[t]]
-        for i in range(len(dofs)):
+        for k in range(corners):
+            _locate(ends[fine[t, k]], midpoints, vertices[0], coarse[parent[t]], stack, shares[k])
+        dofs = coarse_dofs[parent[t]]
+        for i in range(count):
+            if done[fine_dofs[t, i]]:
+                continue
+            for m in range(corners):
+                s = 0.0
+                for k in range(corners):
+                    s += lattice[i, k] * shares[k, m]
+                for n in range(1, factors.shape[1]):
+                    factors[m, n] = factors[m, n - 1] * (s - (n - 1)) / n
             value = 0.0
-            for j in range(len(dofs)):
-                value += table[i, j] * u[dofs[j]]
-            result[fine[t, i]] = value
+            for j in range(count):
+                term = factors[0, lattice[j, 0]] * factors[1, lattice[j, 1]]
+                for m in range(2, corners):
+                    term *= factors[m, lattice[j, m]]
+                value += term * u[dofs[j]]
+            result[fine_dofs[t, i]], done[fine_dofs[t, i]] = value, True
+
+
+def _locate(
+    ends: Ints, midpoints: Ints2, vertices: int, cell: Ints, stack: Floats2, shares: Floats
+) -> None:
+    """The barycentric coordinates in `cell` of the point between two nodes."""
+    for m in range(len(cell)):
+        shares[m] = 0.0
+    stack[0, 0], stack[1, 0], stack[0, 1], stack[1, 1], top = ends[0], ends[1], 0.5, 0.5, 1
+    while top >= 0:
+        node, share = int(stack[top, 0]), stack[top, 1]
+        if node < vertices:
+            for m in range(len(cell)):
+                shares[m] += share * (cell[m] == node)
+            top -= 1
+        else:
+            stack[top, 0], stack[top + 1, 0] = (
+                midpoints[node - vertices, 0],
+                midpoints[node - vertices, 1],
+            )
+            stack[top, 1] = stack[top + 1, 1] = share / 2
+            top += 1

@@ -8,8 +8,8 @@ import functools
 
 import numpy as np
 
+from ilgpipe.fem.quadrature import cell_rule, facet_rule
 from ilgpipe.fem.simplex.nodes import nodes_of
-from ilgpipe.fem.simplex.quadrature import simplex_rule
 
 
 class Reference:
@@ -17,8 +17,8 @@ class Reference:
 
     def __init__(self, dimension: int, degree: int) -> None:
         self.nodes, lower = nodes_of(dimension, degree), nodes_of(dimension, degree - 1)
-        self.rule = points, self.weights = simplex_rule(dimension, degree)
-        on_facet, self.facet_weights = simplex_rule(dimension - 1, degree)
+        self.rule = points, self.weights = cell_rule(dimension, degree)
+        on_facet, self.facet_weights = facet_rule(dimension, degree)
         on_facets = np.vstack([np.insert(on_facet, k, 0.0, axis=1) for k in range(dimension + 1)])
         inside, table = points[:, 1:], np.ascontiguousarray
 

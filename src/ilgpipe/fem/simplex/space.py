@@ -11,13 +11,12 @@ import numpy as np
 from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints2
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import weak_source
-from ilgpipe.fem.boundary import Boundary, along_boundary
-from ilgpipe.fem.missed import Rule
+from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.simplex.block import Block, once_each
-from ilgpipe.fem.simplex.gradients import Gradients, checked
+from ilgpipe.fem.simplex.gradients import Gradients
 from ilgpipe.fem.simplex.prolongation import prolong
 from ilgpipe.fem.simplex.reference import reference_of
-from ilgpipe.fem.space import FiniteElementSpace, Weights
+from ilgpipe.fem.space import FiniteElementSpace, checked
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.balance import Integrand
@@ -37,7 +36,7 @@ class SimplexSpace(FiniteElementSpace):
     @timed("data")
     def __init__(self, problem: Problem, mesh: Triangulation, workers: Workers) -> None:
         super().__init__(problem, mesh, workers)
-        self._reference = reference = reference_of(mesh.points.shape[1], self.degree)
+        self._reference = reference = reference_of(mesh.dimension, self.degree)
         # Rows of an odd number of cache lines do not evict each other.
         self._parts = blocks(mesh.elements, POINTS // len(reference.weights) // 16 * 16 + 8)
         cells, dofs = self.numbering.cells, self.numbering.dofs
@@ -45,16 +44,9 @@ class SimplexSpace(FiniteElementSpace):
             lambda part: Block(reference, mesh.points, cells[part], dofs[part]), self._parts
         )
 
-        beside = mesh.boundary_triangles
-        opposite = cells[beside].sum(axis=1) - mesh.boundary.sum(axis=1)
-        self._outside: tuple[Array, Array] = (
-            beside,
-            np.argmax(cells[beside] == opposite[:, None], axis=1),
-        )
-        on_facets = np.array(reference.nodes.on_facets)[self._outside[1]]
-        self.boundary = Boundary(
-            problem, mesh, along_boundary(mesh, dofs[beside[:, None], on_facets])
-        )
+        beside, facets = self._outside
+        on_facets = np.array(reference.nodes.on_facets)[facets]
+        self.boundary = Boundary(problem, mesh, dofs[beside[:, None], on_facets])
         self._gradients = Gradients(self._blocks, self.numbering.size)
         self._data = self._each(self._evaluate_data)
         self.load = self._summed(self._load)
@@ -114,13 +106,10 @@ class SimplexSpace(FiniteElementSpace):
     def refine(self, marked: Array) -> tuple["SimplexSpace", Prolongation]:
         refinement = bisect(self.mesh, marked)
         fine = SimplexSpace(self.problem, refinement.mesh, self._workers)
-        between = self.numbering, fine.numbering, refinement.parent, refinement.ends
+        between = self.numbering, fine.numbering, refinement.parent, refinement.descent
         return fine, timed("refine")(lambda u: prolong(checked(u, between[0].size), *between))
 
-    def _rule(self) -> Rule:
-        return self._reference.rule
-
-    def _indicators(self, weights: Weights | None, flux: Flux, *functions: Array) -> Array:
+    def _indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
         twins, along = self.numbering.twins, self._reference.facet_weights
         outflow, terms = np.empty((*twins.shape, len(along))), np.empty(twins.shape)
 
@@ -143,13 +132,11 @@ class SimplexSpace(FiniteElementSpace):
         self._workers.map(
             lambda at: _jumps(outflow, along, twins[at], outflow[at], terms[at]), self._parts
         )
-        terms[self._outside] = self.boundary.residuals(
-            along_boundary(self.mesh, outflow[self._outside]), beside_boundary
-        )
+        terms[self._outside] = self.boundary.residuals(outflow[self._outside], beside_boundary)
         result = np.concatenate(volume_terms)
-        if weights:
-            result *= weights.elements
-            terms *= np.minimum(weights.elements[:, None], weights.elements[twins // len(twins[0])])
+        if weights is not None:
+            result *= weights
+            terms *= np.minimum(weights[:, None], weights[twins // len(twins[0])])
         result += np.einsum("ef->e", terms)
         result *= np.concatenate([block.diameters for block in self._blocks])
         return result
@@ -166,9 +153,9 @@ class SimplexSpace(FiniteElementSpace):
         """g and ∇u* at the quadrature points."""
         if (g := self.problem.constant_source) is not None:
             return g, np.empty(0)
-        x, y = block.quadrature_points()
-        regions = np.broadcast_to(self.mesh.regions[self._parts[k]], x.shape)
-        source, exact_gradient = self.problem.data(x, y, regions)
+        at = block.quadrature_points()
+        regions = np.broadcast_to(self.mesh.regions[self._parts[k]], at.shape[1:])
+        source, exact_gradient = self.problem.data(at, regions)
         return source, np.array(exact_gradient)
 
     def _load(self, k: int, block: Block) -> Floats2:
@@ -176,9 +163,11 @@ class SimplexSpace(FiniteElementSpace):
             return block.load(self._data[k][0])
         part, basis = self._parts[k], self._reference.nodes.basis
         loads = weak_source.element_loads(
-            self.problem, self.mesh.points[self.numbering.cells[part]], self.mesh.regions[part],
-            self._rule(), lambda points: (basis(points), basis.gradients(points)),
-        )  # fmt: skip
+            self.problem,
+            self.mesh.corners(self.numbering.cells[part]),
+            self.mesh.regions[part],
+            basis,
+        )
         return np.ascontiguousarray(loads.T)
 
     def _each(self, work: Callable[[int, Block], R]) -> list[R]:

@@ -9,13 +9,25 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
+from ilgpipe.mesh.facets import among
 from ilgpipe.mesh.formats.abaqus_keywords import read_keywords
 from ilgpipe.mesh.formats.abaqus_model import Members, Model, Scope
-from ilgpipe.mesh.formats.contents import Block, Contents, Groups, Numbering, joined, split_groups
-from ilgpipe.mesh.formats.sides import all_sides, among, line_group, outer_sides, sides_of
+from ilgpipe.mesh.formats.contents import (
+    Block,
+    Contents,
+    Groups,
+    Numbering,
+    joined,
+    kinds_in,
+    split_groups,
+)
+from ilgpipe.mesh.formats.sides import all_sides, facet_group, outer_sides, sides_of
 from ilgpipe.mesh.formats.text import Rows
 
-_SIDES = {f"{letter}{side + 1}": side for letter in "SE" for side in range(3)}
+_SIDES = {
+    "triangle": {f"{letter}{side + 1}": side for letter in "SE" for side in range(3)},
+    "tetra": {f"S{side + 1}": side for side in range(4)},
+}
 
 
 def read(path: Path) -> Contents:
@@ -44,6 +56,7 @@ class _Assembly:
             points += [_placed(each, scope) for each in scope.points]
             self._blocks += [Block(e.kind, start + position(e.nodes)) for e in scope.elements]
         self._points = np.concatenate(points)
+        self._cell, self._facet = kinds_in(self._blocks)
 
     def contents(self) -> Contents:
         regions: Groups = {name: self._cells(each) for name, each in self._named("ELSET").items()}
@@ -61,11 +74,11 @@ class _Assembly:
                 "but the problem is solved in the plane."
             )
         split_groups(self._blocks, regions)
-        taken = {key for block in self._blocks if block.kind == "line" for key in block.groups}
+        taken = {key for b in self._blocks if b.kind == self._facet for key in b.groups}
         surfaces = [
-            line_group(np.concatenate(lines), name)
+            facet_group(np.concatenate(facets), name)
             for name, each in self._named("SURFACE").items()
-            if name not in taken and (lines := list(self._sides(each)))
+            if name not in taken and (facets := list(self._sides(each)))
         ]
         point_sets = {
             name: _positions(self._nodes, each)
@@ -112,18 +125,20 @@ class _Assembly:
                 end = start + len(block.cells)
                 cells = block.cells[chosen[(start <= chosen) & (chosen < end)] - start]
                 start = end
-                if block.kind == "line":
+                if block.kind == self._facet:
                     yield cells
-                elif block.kind == "triangle" and face in _SIDES:
-                    yield sides_of(cells, _SIDES[face])
-                elif block.kind == "triangle" and face in ("", "EDGE"):
+                elif block.kind != self._cell:
+                    continue
+                elif face in _SIDES[self._cell]:
+                    yield sides_of(cells, _SIDES[self._cell][face])
+                elif face in ("", "EDGE"):
                     yield all_sides(cells)[among(all_sides(cells), self._free_sides)]
-                elif block.kind == "triangle" and len(cells) and face not in ("SPOS", "SNEG"):
-                    raise InputError(f"a *SURFACE names the face {face}, which no triangle has")
+                elif len(cells) and face not in ("SPOS", "SNEG"):
+                    raise InputError(f"a *SURFACE names the face {face}, which no {self._cell} has")
 
     @cached_property
     def _free_sides(self) -> Array:
-        return outer_sides(np.concatenate([b.cells for b in self._blocks if b.kind == "triangle"]))
+        return outer_sides(np.concatenate([b.cells for b in self._blocks if b.kind == self._cell]))
 
 
 def _positions(numberings: dict[str, tuple[Numbering, int]], members: list[Members]) -> Array:

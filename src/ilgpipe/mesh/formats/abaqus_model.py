@@ -210,5 +210,6 @@ def _kind(element_type: str) -> str:
         if re.fullmatch(pattern, element_type):
             return kind
     raise InputError(
-        f"the element type {element_type} is not supported; use triangles such as DC2D3 or CPS3"
+        f"the element type {element_type} is not supported; "
+        "use triangles such as DC2D3 or CPS3, or tetrahedra such as DC3D4"
     )

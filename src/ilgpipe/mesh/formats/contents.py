@@ -33,6 +33,10 @@ _KINDS_BY_DIMENSION = (
 )
 
 
+SIMPLICES = ("vertex", "line", "triangle", "tetra")
+"""By dimension."""
+
+
 def node_count(kind: str) -> int:
     return CORNERS.get(kind) or int(re.sub(r"\D", "", kind))
 
@@ -56,6 +60,16 @@ class Block:
     kind: str
     cells: Array
     groups: Groups = field(default_factory=dict)
+
+
+def dimension_of_mesh(blocks: Iterable[Block]) -> int:
+    return 3 if any(dimension_of(block.kind) == 3 and len(block.cells) for block in blocks) else 2
+
+
+def kinds_in(blocks: Iterable[Block]) -> tuple[str, str]:
+    """Of the cells and of the facets that we solve on."""
+    dimension = dimension_of_mesh(blocks)
+    return SIMPLICES[dimension], SIMPLICES[dimension - 1]
 
 
 @dataclass

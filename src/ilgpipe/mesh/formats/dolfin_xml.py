@@ -12,10 +12,12 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
+from ilgpipe.mesh.facets import facet_keys
 from ilgpipe.mesh.formats import cell_arrays
 from ilgpipe.mesh.formats.contents import Block, Contents, valid
-from ilgpipe.mesh.formats.sides import marked_edges, sides_of, sorted_edges
+from ilgpipe.mesh.formats.sides import facet_block, marked_facets, sorted_facets
 from ilgpipe.mesh.formats.text import numbers, read_bytes, unzipped, whole, without_numpy_types
+from ilgpipe.simplices.geometry import FACETS
 
 _KINDS = {
     "interval": "line",
@@ -70,7 +72,7 @@ def read(path: Path) -> Contents:
     cells = valid(found["cells"].by_index(), len(points), "point")
     block = Block(_KINDS[found["cells"].row], cells)
     contents = Contents(points, [block])
-    if block.kind != "triangle":
+    if block.kind not in ("triangle", "tetra"):
         return contents
 
     functions = [("", each) for each in lists if each.row in ("entity", "value")]
@@ -83,9 +85,9 @@ def read(path: Path) -> Contents:
         ):
             continue
         try:
-            if function.attributes.get("dim") == "1":
+            if function.attributes.get("dim") == str(cells.shape[1] - 2):
                 facets.append((function, _facets(function, cells)))
-            elif function.attributes.get("dim") != "0":
+            elif function.attributes.get("dim") not in ("0", "1"):
                 arrays.setdefault(name or "domains", [_cell_values(function, len(cells))])
         except InputError as error:
             if name in ("", *COMPANIONS):
@@ -93,7 +95,7 @@ def read(path: Path) -> Contents:
             contents.notes.append(f"Not read with the mesh: {error}.")
     cell_arrays.add_groups(contents, arrays, {})
     block.groups.pop(np.iinfo(int).min, None)
-    contents.blocks += [lines for _, lines in facets[:1]]
+    contents.blocks += [marked for _, marked in facets[:1]]
     if len(facets) > 1:
         contents.notes.append(
             f"The mesh's boundary tags come from {facets[0][0].source}, "
@@ -151,20 +153,20 @@ def _cell_values(function: _List, count: int) -> Array:
     return np.where(values < UNMARKED, whole(values * (values < UNMARKED)), np.iinfo(int).min)
 
 
-def _facets(function: _List, triangles: Array) -> Block:
+def _facets(function: _List, cells: Array) -> Block:
     if function.row == "entity":
-        lines, values = sorted_edges(triangles), function.by_index()[:, 0]
-        if len(values) != len(lines):
+        facets, values = sorted_facets(cells), function.by_index()[:, 0]
+        if len(values) != len(facets):
             raise _stale(function)
     else:
         # DOLFIN sorts a cell's vertices, and its facet k lies opposite vertex k.
         cell, facet, values = function.table().T
-        corners = np.sort(triangles[_within(function, cell, len(triangles))])
-        lines = np.sort(sides_of(corners, (_within(function, facet, 3) + 1) % 3))
-        _, once = np.unique(lines @ [triangles.max() + 1, 1], return_index=True)
-        lines, values = lines[once], values[once]
-    lines, values = lines[values < UNMARKED], values[values < UNMARKED]
-    return Block("line", lines, marked_edges(triangles, lines, whole(values)))
+        corners, count = np.sort(cells[_within(function, cell, len(cells))]), cells.shape[1]
+        facets = np.take_along_axis(corners, FACETS[count][_within(function, facet, count)], axis=1)
+        _, once = np.unique(facet_keys(facets)[0], return_index=True)
+        facets, values = facets[once], values[once]
+    facets, values = facets[values < UNMARKED], values[values < UNMARKED]
+    return facet_block(facets, marked_facets(cells, facets, whole(values)))
 
 
 def _within(function: _List, indices: Array, count: int) -> Array:

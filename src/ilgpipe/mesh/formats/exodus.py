@@ -8,8 +8,18 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.mesh.formats.contents import Block, Contents, joined, kind_of, valid
-from ilgpipe.mesh.formats.sides import among, line_group, outer_sides, sides_of
+from ilgpipe.mesh.facets import among
+from ilgpipe.mesh.formats.contents import (
+    SIMPLICES,
+    Block,
+    Contents,
+    joined,
+    kind_of,
+    kinds_in,
+    node_count,
+    valid,
+)
+from ilgpipe.mesh.formats.sides import facet_group, outer_sides, sides_of
 from ilgpipe.mesh.formats.text import decoded, padded_name
 
 Variables = dict[str, Array]
@@ -97,27 +107,30 @@ def _kind(element_type: str, nodes: int) -> str:
 def _add_side_sets(contents: Contents, variables: Variables, shells: bool) -> None:
     sets = list(_numbered(variables, "elem_ss", "ss"))
     blocks = contents.blocks
-    if not sets or not blocks or any(b.kind not in ("triangle", "line", "vertex") for b in blocks):
+    if not sets or not blocks or any(b.kind not in SIMPLICES for b in blocks):
         return
     # Elements are counted through all blocks.
-    is_triangle = np.concatenate([np.full(len(b.cells), b.kind == "triangle") for b in blocks])
-    cells = np.concatenate([b.cells[:, np.arange(3) % b.cells.shape[1]] for b in blocks])
+    cell_kind, facet_kind = kinds_in(blocks)
+    corners = node_count(cell_kind)
+    is_cell = np.concatenate([np.full(len(b.cells), b.kind == cell_kind) for b in blocks])
+    cells = np.concatenate([b.cells[:, np.arange(corners) % b.cells.shape[1]] for b in blocks])
     elements, sides = [], []
     for number, _ in sets:
         members = valid(variables[f"elem_ss{number}"].astype(int) - 1, len(cells), "cell")
-        elements.append(members[is_triangle[members]])
-        sides.append(variables[f"side_ss{number}"].astype(int)[is_triangle[members]])
+        elements.append(members[is_cell[members]])
+        sides.append(variables[f"side_ss{number}"].astype(int)[is_cell[members]])
     first = 1
-    if contents.points.shape[1] == 3:
-        outer = outer_sides(cells[is_triangle])
+    if contents.points.shape[1] == corners == 3:
+        outer = outer_sides(cells[is_cell])
         first = 3 if shells else _first_edge(cells[joined(elements)], joined(sides), outer)
     for block in blocks:  # blocks and side sets are numbered and named apart
-        for key in (key for _, keys in sets for key in keys if block.kind == "line"):
+        for key in (key for _, keys in sets for key in keys if block.kind == facet_kind):
             block.groups.pop(key, None)
     for (_, keys), members, side in zip(sets, elements, sides, strict=True):
-        edges = valid(side - 1, first + 2, "side") >= first - 1
-        lines = sides_of(cells[members[edges]], side[edges] - first)
-        contents.blocks.append(line_group(lines, *keys))
+        is_facet = valid(side - 1, first - 1 + corners, "side") >= first - 1
+        # A tetrahedron's base comes last here.
+        own = side[is_facet] % 4 if corners == 4 else side[is_facet] - first
+        contents.blocks.append(facet_group(sides_of(cells[members[is_facet]], own), *keys))
 
 
 def _first_edge(triangles: Array, sides: Array, outer: Array) -> int:

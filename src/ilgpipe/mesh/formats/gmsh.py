@@ -11,6 +11,7 @@ from meshio.gmsh import gmsh_to_meshio_type
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
+from ilgpipe.mesh.facets import WORDS
 from ilgpipe.mesh.formats import cell_arrays, scikit_fem
 from ilgpipe.mesh.formats.cell_arrays import TagNames
 from ilgpipe.mesh.formats.contents import (
@@ -18,6 +19,7 @@ from ilgpipe.mesh.formats.contents import (
     Contents,
     Numbering,
     dimension_of,
+    dimension_of_mesh,
     joined,
     node_count,
 )
@@ -64,7 +66,7 @@ def read(path: Path) -> Contents:
     if sections.all("Entities") or sections.all("PartitionedEntities"):
         entities = _entities(sections)
         _add_entity_groups(contents.blocks, elements, entities, names)
-        contents.notes += _surfaces_left_out(elements, entities)
+        contents.notes += _left_out(elements, entities, dimension_of_mesh(contents.blocks))
         arrays = {key: arrays[key] for key in arrays if key.startswith(scikit_fem.PREFIX)}
     elif any(each.tags.size for each in elements):
         arrays["gmsh:physical"] = [
@@ -250,17 +252,17 @@ def _check_partitions(elements: list[Elements], entities: dict[tuple[int, int], 
         )
 
 
-def _surfaces_left_out(
-    elements: list[Elements], entities: dict[tuple[int, int], Entity]
+def _left_out(
+    elements: list[Elements], entities: dict[tuple[int, int], Entity], dimension: int
 ) -> Iterator[str]:
     """No refusal, since a hole is often made this way."""
     if any(each.partitions for each in entities.values()):
         return
     saved = {each.entity for each in elements}
-    if empty := [str(key[1]) for key in entities if key[0] == 2 and key not in saved]:
+    if empty := [str(key[1]) for key in entities if key[0] == dimension and key not in saved]:
         listed = ", ".join(empty[:10]) + (" and more" if len(empty) > 10 else "")
         yield (
-            f"The mesh has no cells on surface {listed} of its geometry. "
+            f"The mesh has no cells on {WORDS[dimension].body} {listed} of its geometry. "
             "Unless that is a hole, give it a physical group."
         )
 

@@ -28,7 +28,7 @@ def read(path: Path) -> Contents:
     if not re.fullmatch(rb"MFEM mesh v1\.[0-3]\s*", title) or "vertex_parents" in found:
         raise InputError(
             f"'{decoded(title).strip()}' is a non-conforming, NURBS or generated mesh; "
-            "write a conforming mesh of triangles with Mesh::Print"
+            "write a conforming mesh of simplices with Mesh::Print"
         )
     if "communication_groups" in found:
         raise InputError("it is one piece of a partitioned mesh; write it with PrintAsSerial")

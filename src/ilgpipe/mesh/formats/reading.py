@@ -11,19 +11,19 @@ from ilgpipe.arrays import Array, distinct
 from ilgpipe.errors import InputError
 from ilgpipe.limits import MB, has_room, raise_if_denied
 from ilgpipe.mesh.building import triangulate, used_points
-from ilgpipe.mesh.checks import check_areas, check_conformity
-from ilgpipe.mesh.formats.contents import Contents, valid
+from ilgpipe.mesh.checks import check_conformity, check_sizes
+from ilgpipe.mesh.formats.contents import SIMPLICES, Contents, kinds_in, valid
 from ilgpipe.mesh.formats.point_sets import boundaries_from_points
 from ilgpipe.mesh.formats.recognition import recognise
 from ilgpipe.mesh.triangulation import Triangulation, with_notes
 
 UNSUPPORTED = {
-    r"tetra.*": "tetrahedra",
-    r"(hexahedron|wedge|pyramid|polyhedron).*": "three-dimensional cells",
+    r"(hexahedron|wedge|pyramid|polyhedron).*": "hexahedra, prisms or pyramids",
     r"quad.*": "quadrilaterals",
-    r"(triangle|line)\d+|VTK_LAGRANGE.*": "curved (higher-order) cells",
+    r"(tetra|triangle|line)\d+|VTK_LAGRANGE.*": "curved (higher-order) cells",
     r".*": "unsupported cells",
 }
+_A_LINE = "this is a line, and in three dimensions a condition holds on a surface"
 
 
 def read_mesh(path: Path, used: Collection[str] = ()) -> Triangulation:
@@ -64,31 +64,36 @@ def _ample_memory(path: Path) -> int:
 
 def _triangulation(contents: Contents, used: Collection[str]) -> Triangulation:
     _check_cell_kinds(contents)
-    triangles, regions = contents.cells_and_groups("triangle")
-    if not len(triangles):
-        raise InputError("it holds no triangles (in Gmsh, give the surface a physical group)")
-    points = _planar(np.asarray(contents.points, float), used_points(triangles), contents.notes)
-    check_areas(points, triangles)
+    cell_kind, facet_kind = kinds_in(contents.blocks)
+    cells, regions = contents.cells_and_groups(cell_kind)
+    if not len(cells):
+        raise InputError(
+            "it holds no triangles or tetrahedra (in Gmsh, give the domain a physical group)"
+        )
+    points = _coordinates(np.asarray(contents.points, float), cells, contents.notes)
+    check_sizes(points, cells)
 
     unused = contents.on_request.difference(used)
     if unused:
         contents.notes.append(f"The mesh also has the names {', '.join(sorted(unused))}.")
-    cells, groups = contents.cells_and_groups("line")
-    lines = {name: cells[members] for name, members in groups.items() if name not in unused}
+    rows, groups = contents.cells_and_groups(facet_kind)
+    facets = {name: rows[members] for name, members in groups.items() if name not in unused}
     point_sets = {
         name: valid(members, len(points), "point")
         for name, members in contents.point_sets.items()
-        if len(members) and name not in lines and name not in unused
+        if len(members) and name not in facets and name not in unused
         # Gmsh and Abaqus/CAE also list the nodes of each region.
-        if name in used or name not in regions or not _same(members, triangles[regions[name]])
+        if name in used or name not in regions or not _same(members, cells[regions[name]])
     }
-    spanned = boundaries_from_points(point_sets, triangles, lines, used)
+    spanned = boundaries_from_points(point_sets, cells, facets, used)
+    lines = contents.cells_and_groups("line")[1] if cell_kind == "tetra" else {}
+    refusals = {name: _A_LINE for name in lines if name not in facets | spanned.facets}
 
-    mesh = triangulate(points, triangles, lines | spanned.lines, regions)
+    mesh = triangulate(points, cells, facets | spanned.facets, regions)
     check_conformity(mesh)
     names = replace(
         mesh.names,
-        not_boundaries={**mesh.names.not_boundaries, **spanned.refusals},
+        not_boundaries={**refusals, **mesh.names.not_boundaries, **spanned.refusals},
         notes=(*contents.notes, *spanned.notes, *mesh.names.notes),
     )
     return replace(mesh, names=names)
@@ -100,17 +105,27 @@ def _same(members: Array, others: Array) -> bool:
 
 def _check_cell_kinds(contents: Contents) -> None:
     kinds = {block.kind for block in contents.blocks if len(block.cells)}
-    kinds -= {"vertex", "line", "triangle"}
+    kinds -= set(SIMPLICES)
     for pattern, words in UNSUPPORTED.items():
         if found := sorted(kind for kind in kinds if re.fullmatch(pattern, kind)):
             raise InputError(
-                f"it holds {words} ({', '.join(found)}); only straight triangles are supported"
+                f"it holds {words} ({', '.join(found)}); "
+                "only straight triangles and tetrahedra are supported"
             )
 
 
+def _coordinates(points: Array, cells: Array, notes: list[str]) -> Array:
+    used, d = used_points(cells), cells.shape[1] - 1
+    if (
+        points.ndim != 2
+        or points.shape[1] < d
+        or not (np.abs(points[used]) < 1e300 ** (1 / d)).all()
+    ):
+        raise InputError(f"its points need {'two' if d == 2 else 'three'} finite coordinates")
+    return _planar(points, used, notes) if d == 2 else points[:, :3]
+
+
 def _planar(points: Array, used: Array, notes: list[str]) -> Array:
-    if points.ndim != 2 or points.shape[1] < 2 or not (np.abs(points[used]) < 1e150).all():
-        raise InputError("its points need two finite coordinates")
     extent = np.ptp(points[used, :3], axis=0)
     flat = extent <= 1e-10 * extent.max()
     if len(extent) == 2 or flat[2]:
@@ -128,5 +143,6 @@ def _planar(points: Array, used: Array, notes: list[str]) -> Array:
         return points[:, [1, 2]]
     raise InputError(
         f"non-planar: x, y and z vary by {extent[0]:.3g}, {extent[1]:.3g} and {extent[2]:.3g}, but "
-        "one of them must be the same everywhere; turn a tilted mesh into a coordinate plane"
+        "one of them must be the same everywhere; turn a tilted mesh into a coordinate plane. "
+        "If it is the surface of a solid, mesh its volume (in Gmsh: -3, and a physical volume)"
     )

@@ -42,7 +42,7 @@ FORMATS = (
     Format("Abaqus", ".inp", "abaqus.read"),
     Format("Netgen", ".vol", "netgen.read"),
     Format("Exodus", ".e .exo .ex2 .exii .g .gen", "exodus.read"),
-    Format("Triangle", ".node .ele .edge .poly", "triangle.read"),
+    Format("Triangle", ".node .ele .edge .face .poly", "triangle.read"),
     Format("FEniCS XML", ".xml", "dolfin_xml.read"),
     Format("XDMF", ".xdmf .xmf", "xdmf.read"),
     Format("scikit-fem JSON", ".json", "scikit_fem.read_json"),
@@ -77,7 +77,9 @@ _UNREADABLE_STARTS = {
     rb"[^\0]\0[^\0]\0[^\0]\0[^\0]\0[^\0]\0[^\0]\0": "it is text in UTF-16; save it as UTF-8",
 }
 _UNREADABLE_SUFFIXES = {
-    ".geo .step .stp .iges .igs .brep": "it is a geometry, not a mesh; mesh it with: gmsh -2 FILE",
+    ".geo .step .stp .iges .igs .brep": (
+        "it is a geometry, not a mesh; mesh it with: gmsh -2 FILE, or -3 for a solid"
+    ),
     ".in2d": "it is a geometry of Netgen, not a mesh; mesh it and save it as .vol",
     ".edp": "it is a FreeFEM script, not a mesh; write the mesh with savemesh",
     ".cgns": f"CGNS is not supported; {WITH_GMSH}",

@@ -9,12 +9,15 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.mesh.formats.contents import Block, Contents, kind_of, valid
-from ilgpipe.mesh.formats.sides import line_group, sides_of, sorted_edges
+from ilgpipe.mesh.formats.contents import Block, Contents, kind_of, kinds_in, valid
+from ilgpipe.mesh.formats.sides import facet_group, sides_of, sorted_facets
 from ilgpipe.mesh.formats.text import read_bytes, whole
+from ilgpipe.simplices.geometry import edges_of
 
 PREFIX = "skfem:"
 _REGION, _BOUNDARY = PREFIX + "s:", PREFIX + "b:"
+# The bit that marks each side of a cell.
+_BITS = {"triangle": [1, 2, 4], "tetra": [1, 2, 8, 4]}
 
 
 def read_json(path: Path) -> Contents:
@@ -34,15 +37,16 @@ def read_npz(path: Path) -> Contents:
 
 
 def decode_arrays(blocks: list[Block], arrays: Mapping[str, Sequence[Array]]) -> list[Block]:
-    """Give the blocks their regions, and return the boundaries: bit k marks a cell's side k."""
-    lines = []
+    """Give the blocks their regions, and return the boundaries."""
+    facets, cell_kind = [], kinds_in(blocks)[0]
     for index, block in enumerate(blocks):
         for name, values in _named(arrays, _REGION).items():
             block.groups[name] = np.flatnonzero(values[index])
-        for name, values in _named(arrays, _BOUNDARY).items() if block.kind == "triangle" else ():
-            cell, side = np.nonzero(whole(np.ravel(values[index]))[:, None] & [1, 2, 4])
-            lines.append(line_group(sides_of(block.cells[cell].astype(int), side), name))
-    return lines
+        for name, values in _named(arrays, _BOUNDARY).items() if block.kind == cell_kind else ():
+            bits = _BITS[cell_kind]
+            cell, side = np.nonzero(whole(np.ravel(values[index]))[:, None] & bits)
+            facets.append(facet_group(sides_of(block.cells[cell].astype(int), side), name))
+    return facets
 
 
 def decode_point_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -63,22 +67,21 @@ def _contents(
 ) -> Contents:
     cells = valid(cells, len(points), "point")
     kind = kind_of(min(points.shape[1], cells.shape[1] - 1), cells.shape[1])
-    if kind != "triangle":
+    if kind not in _BITS:
         return Contents(points, [Block(kind, cells)])
-    edges, vertices = sorted_edges(cells), cells.max() + 1
+    vertices, local = cells.max() + 1, edges_of(cells.shape[1])
     # These files list only the corners of a cell. More geometry shows in the number of points.
-    if len(points) == vertices + len(edges):
-        middles = np.searchsorted(edges @ [vertices, 1], _side_keys(cells, vertices))
-        return Contents(points, [Block("triangle6", np.hstack([cells, vertices + middles]))])
+    if len(points) > vertices:
+        edges, middles = np.unique(np.sort(cells[:, local]) @ [vertices, 1], return_inverse=True)
+        if len(points) == vertices + len(edges):
+            nodes = np.hstack([cells, vertices + middles.reshape(len(cells), -1)])
+            return Contents(points, [Block(f"{kind}{nodes.shape[1]}", nodes)])
     if vertices < len(points) == cells.size:
         raise InputError("it is a periodic mesh (MeshTri1DG); save the mesh that it was made from")
     block = Block(kind, cells, {name: np.array(at) for name, at in _named(regions, "").items()})
-    lines = [
-        line_group(edges[valid(np.array(at), len(edges), "facet")], name)
+    facets = sorted_facets(cells)
+    named = [
+        facet_group(facets[valid(np.array(at), len(facets), "facet")], name)
         for name, at in boundaries.items()
     ]
-    return Contents(points, [block, *lines])
-
-
-def _side_keys(triangles: Array, vertices: int) -> Array:
-    return np.column_stack([np.sort(sides_of(triangles, k)) @ [vertices, 1] for k in range(3)])
+    return Contents(points, [block, *named])

@@ -1,48 +1,51 @@
-"""Boundaries that a file gives as sides of its cells, or by the numbers of its edges."""
+"""Boundaries that a file gives as sides of its cells, or by the numbers of its facets."""
 
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.mesh.building import edge_keys
-from ilgpipe.mesh.formats.contents import Block, Groups, by_tag
+from ilgpipe.mesh.facets import among, facet_keys
+from ilgpipe.mesh.formats.contents import Block, Groups, by_tag, kind_of
 
-# Side k starts at corner k. Abaqus, Exodus and scikit-fem agree on this.
-_SIDES = np.array([[0, 1], [1, 2], [2, 0]])
-
-
-def sides_of(triangles: Array, side: Array | int) -> Array:
-    return triangles[np.arange(len(triangles))[:, None], _SIDES[side]]
-
-
-def all_sides(triangles: Array) -> Array:
-    return triangles[:, _SIDES].reshape(-1, 2)
+# In Abaqus's order, by the number of a cell's corners. For triangles the other formats agree.
+_SIDES = {
+    3: np.array([[0, 1], [1, 2], [2, 0]]),
+    4: np.array([[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]),
+}
 
 
-def sorted_edges(triangles: Array) -> Array:
-    """Each edge once, ordered by its lower and then its higher end: DOLFIN's and scikit-fem's."""
-    sides = np.sort(all_sides(triangles))
-    return sides[np.unique(sides[:, 0] << 32 | sides[:, 1], return_index=True)[1]]
+def sides_of(cells: Array, side: Array | int) -> Array:
+    return cells[np.arange(len(cells))[:, None], _SIDES[cells.shape[1]][side]]
 
 
-def outer_sides(triangles: Array) -> Array:
-    sides = all_sides(triangles)
-    _, first, uses = np.unique(edge_keys(sides), return_index=True, return_counts=True)
+def all_sides(cells: Array) -> Array:
+    return cells[:, _SIDES[cells.shape[1]]].reshape(-1, cells.shape[1] - 1)
+
+
+def sorted_facets(cells: Array) -> Array:
+    """Each once, in the order of their sorted corners: DOLFIN's and scikit-fem's."""
+    sides = np.sort(all_sides(cells))
+    return sides[np.unique(facet_keys(sides)[0], return_index=True)[1]]
+
+
+def outer_sides(cells: Array) -> Array:
+    sides = all_sides(cells)
+    _, first, uses = np.unique(facet_keys(sides)[0], return_index=True, return_counts=True)
     return sides[first[uses == 1]]
 
 
-def among(lines: Array, others: Array) -> Array:
-    return np.isin(edge_keys(lines), edge_keys(others))
+def facet_block(facets: Array, groups: Groups) -> Block:
+    return Block(kind_of(facets.shape[1] - 1, facets.shape[1]), facets, groups)
 
 
-def line_group(lines: Array, *keys: str | int) -> Block:
-    return Block("line", lines, dict.fromkeys(keys, np.arange(len(lines))))
+def facet_group(facets: Array, *keys: str | int) -> Block:
+    return facet_block(facets, dict.fromkeys(keys, np.arange(len(facets))))
 
 
-def marked_edges(triangles: Array, lines: Array, tags: Array) -> Groups:
-    """FEniCS can give every edge a value. That of most inner edges then stands for no line."""
+def marked_facets(cells: Array, facets: Array, tags: Array) -> Groups:
+    """FEniCS can give every facet a value. That of most inner facets then stands for none."""
     groups = by_tag(tags)
-    inner = ~among(lines, outer_sides(triangles))
-    if inner.any() and among(all_sides(triangles), lines).all():
+    inner = ~among(facets, outer_sides(cells))
+    if inner.any() and among(all_sides(cells), facets).all():
         values, counts = np.unique(tags[inner], return_counts=True)
         blank = int(values[counts.argmax()])
         groups[blank] = groups[blank][~inner[groups[blank]]]

@@ -1,4 +1,4 @@
-"""The files of Shewchuk's Triangle: .node and .ele, and .edge or .poly for boundary markers."""
+"""The files of Triangle and TetGen: .node and .ele, and .edge, .poly or .face for markers."""
 
 from pathlib import Path
 
@@ -6,10 +6,12 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
+from ilgpipe.mesh.facets import WORDS, among
 from ilgpipe.mesh.formats.contents import Block, Contents, Groups, Numbering, by_tag, kind_of
-from ilgpipe.mesh.formats.sides import all_sides, among, outer_sides
+from ilgpipe.mesh.formats.sides import all_sides, facet_block, outer_sides
 from ilgpipe.mesh.formats.text import Rows, read_text, whole
 
+_FACET_FILES = {"triangle": (".edge", ".poly"), "tetra": (".face",)}
 _WRITE_EDGES = "run Triangle with -e, and keep the .edge file beside the others"
 
 
@@ -39,7 +41,7 @@ class _Tables:
 def read(path: Path) -> Contents:
     beside = {
         suffix: found
-        for suffix in (".node", ".ele", ".edge", ".poly")
+        for suffix in (".node", ".ele", ".edge", ".face", ".poly")
         if (
             found := path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
         ).is_file()
@@ -62,10 +64,13 @@ def read(path: Path) -> Contents:
     groups = _by_attribute(table[:, 1 + nodes]) if attributes else {}
     block = Block(kind_of(min(points.shape[1], nodes - 1), nodes), cells, groups)
     contents = Contents(points, [block])
-    if block.kind != "triangle" or not count:
+    if block.kind not in _FACET_FILES or not count:
         return contents
-    if lines := _marked_lines(beside, position, points, cells):
-        contents.blocks.append(lines)
+    files = {suffix: beside[suffix] for suffix in _FACET_FILES[block.kind] if suffix in beside}
+    if facets := _marked_facets(files, position, points, cells):
+        contents.blocks.append(facets)
+    elif block.kind == "tetra":
+        contents.notes.append("The mesh has no boundary markers: those of TetGen are in NAME.face.")
     elif markers.any():
         _add_lines_from_vertices(contents, cells, markers)
     return contents
@@ -83,26 +88,30 @@ def _by_attribute(values: Array) -> Groups:
     return {f"{distinct[int(k)]:.15g}": members for k, members in by_tag(index).items()}
 
 
-def _marked_lines(
-    beside: dict[str, Path], position: Numbering, points: Array, triangles: Array
+def _marked_facets(
+    files: dict[str, Path], position: Numbering, points: Array, cells: Array
 ) -> Block | None:
-    for suffix in filter(beside.__contains__, (".edge", ".poly")):
-        file, is_input = _Tables(beside[suffix]), False
+    corners = cells.shape[1] - 1
+    for suffix, path in files.items():
+        file, is_input = _Tables(path), False
         if suffix == ".poly":
             labels, own, _ = _vertices(file)
             is_input = len(labels) > 0
             if is_input and not np.array_equal(points[position.find(labels)], own):
                 continue
         count, marked = file.header(0, 0)
-        table = whole(file.table(count, 3 + marked))
-        lines = position(table[:, 1:3])
-        if not among(lines, all_sides(triangles)).all():
+        table = whole(file.table(count, 1 + corners + marked))
+        facets = position(table[:, 1 : 1 + corners])
+        if not among(facets, all_sides(cells)).all():
             if is_input:  # meshing has split its segments
                 continue
-            raise InputError(f"{beside[suffix].name} has lines that are no edges of this mesh")
+            words = WORDS[corners]
+            raise InputError(
+                f"{path.name} has {words.piece}s that are no {words.facet}s of this mesh"
+            )
         if marked:
-            kept = table[:, 3] != 0
-            return Block("line", lines[kept], by_tag(table[kept, 3]))
+            kept = table[:, -1] != 0
+            return facet_block(facets[kept], by_tag(table[kept, -1]))
     return None
 
 

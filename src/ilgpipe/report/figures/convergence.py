@@ -1,5 +1,6 @@
 """The paper's figure: iterations down, estimators across, each against the number of elements."""
 
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,7 @@ def outcome(run: Run) -> str:
 
 
 def plot_curves(
-    axes: Axes, levels: pd.DataFrame, degree: int, has_exact: bool
+    axes: Axes, levels: pd.DataFrame, rate: Fraction, has_exact: bool
 ) -> dict[str, pd.Series]:
     """One run's error, estimators and optimal slope. Returns the plotted numbers."""
     elements = levels["elements"]
@@ -89,14 +90,16 @@ def plot_curves(
         numbers[column] = levels[column]
     estimate = positive(levels["discretization"])
     if len(levels) > 1 and estimate.notna().all():
-        numbers["slope"] = slope_through(elements, 2.5 * estimate.iloc[-1], degree)
-        label = f"slope {slope_label(degree)}"
+        numbers["slope"] = slope_through(elements, 2.5 * estimate.iloc[-1], rate)
+        label = f"slope {slope_label(rate)}"
         axes.plot(elements, numbers["slope"], label=label, gid="maths", **SLOPE_LOOK)
     return numbers
 
 
 def _draw_panel(canvas: Canvas, case: Case, axes: Axes, columns: int) -> None:
-    for name, values in plot_curves(axes, case.run.levels, case.degree, case.has_exact).items():
+    for name, values in plot_curves(
+        axes, case.run.levels, case.run.optimal_rate, case.has_exact
+    ).items():
         canvas.record(f"{case.prefix}_{name}", values)
     canvas.panel_title(axes, case.label, columns)
     if words := outcome(case.run):

@@ -1,5 +1,6 @@
 """Plots for a notebook or a script: on the user's axes or a new pyplot figure, in their style."""
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ilgpipe.errors import InputError, suggestion
 from ilgpipe.report.figures.canvas import logarithmic
 from ilgpipe.report.figures.convergence import axis_label, plot_curves
 from ilgpipe.report.figures.picture import LABELS, Picture, Window
+from ilgpipe.report.settings import check_cut
 from ilgpipe.runs.mesh_function import MeshFunction
 
 KINDS = ("solution", "indicator", "mesh")
@@ -28,15 +30,17 @@ def plot_level(
     /,
     *,
     window: Window | None = None,
+    cut: str | None = None,
     colorbar: bool = True,
     **style: Any,
 ) -> Axes:
     if not isinstance(what, str) or what not in KINDS:
         raise InputError(f"cannot plot '{what}'; {suggestion(str(what), KINDS)}")
-    picture = Picture(function, PIXELS, None if window is None else _checked(window))
+    check_cut(cut, function.dimension)
+    picture = Picture(function, PIXELS, None if window is None else _checked(window), cut)
     axes = axes or _new_axes()
-    title = f"level {level}: {len(function.triangles)} elements"
-    too_many = len(picture.triangles) > MOST_DRAWN
+    title = f"level {level}: {picture.elements} elements{picture.where}"
+    too_many = len(picture.shown) > MOST_DRAWN
     edges = (mesh or what == "mesh") and not too_many
     if what != "mesh" or too_many:
         shown = "diameters" if what == "mesh" else what
@@ -45,16 +49,16 @@ def plot_level(
         if colorbar:
             axes.figure.colorbar(image, ax=axes, label=LABELS[shown])
     if edges:
-        picture.draw_edges(axes, linewidth=min(12 / (len(picture.triangles) + 1) ** 0.45, 0.5))
+        picture.draw_edges(axes, linewidth=min(12 / (len(picture.shown) + 1) ** 0.45, 0.5))
     remark += "\n(too many to draw their edges)" * (mesh and too_many)
-    axes.set(xlabel="$x$", ylabel="$y$", title=title + remark)
+    axes.set(**picture.labels, title=title + remark)
     return axes
 
 
-def plot_convergence(levels: pd.DataFrame, degree: int, notice: str, axes: Axes | None) -> Axes:
+def plot_convergence(levels: pd.DataFrame, rate: Fraction, notice: str, axes: Axes | None) -> Axes:
     axes = axes or _new_axes()
     has_exact = bool(levels["error"].notna().any())
-    plot_curves(axes, levels, degree, has_exact)
+    plot_curves(axes, levels, rate, has_exact)
     logarithmic(axes)
     axes.set(xlabel="elements", ylabel=axis_label(has_exact))
     axes.legend(title=notice or None)

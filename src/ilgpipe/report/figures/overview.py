@@ -149,8 +149,10 @@ def _draw_panel(canvas: Canvas, panel: Panel, axes: Axes, columns: int) -> None:
         for column in ("dofs", "error", "estimate"):
             canvas.record(f"{case.experiment}_{column}", levels[column])
         lines += axes.plot(positive(levels["dofs"]), positive(levels[measure]), **look(index))
-    for degree in sorted({case.degree for case, _ in panel.curves}):
-        _draw_slope(canvas, [case for case, _ in panel.curves if case.degree == degree], axes)
+    for rate in sorted({case.run.optimal_rate for case, _ in panel.curves}):
+        _draw_slope(
+            canvas, [case for case, _ in panel.curves if case.run.optimal_rate == rate], axes
+        )
     logarithmic(axes)
     left, right = axes.get_xlim()
     axes.set_xlim(left, right * (right / left) ** 0.1)  # room for the slopes' labels
@@ -171,7 +173,7 @@ def _draw_panel(canvas: Canvas, panel: Panel, axes: Axes, columns: int) -> None:
 def _draw_slope(canvas: Canvas, cases: list[Case], axes: Axes) -> None:
     measure = measure_of(cases[0])
     curves = [(case.run.levels["dofs"], case.run.levels[measure]) for case in cases]
-    if drawn := draw_slope(axes, curves, cases[0].degree):
+    if drawn := draw_slope(axes, curves, cases[0].run.optimal_rate):
         number, dofs, slope = drawn
         canvas.record(f"{cases[number].experiment}_slope_dofs", dofs)
         canvas.record(f"{cases[number].experiment}_slope", slope)

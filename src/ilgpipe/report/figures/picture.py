@@ -9,8 +9,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.image import AxesImage
 
 from ilgpipe.arrays import Array
-from ilgpipe.mesh.triangulation import side_lengths
+from ilgpipe.expressions.parsing import AXES
+from ilgpipe.report.figures.cut import Cut
 from ilgpipe.runs.mesh_function import MeshFunction
+from ilgpipe.simplices import geometry
 
 Window = tuple[float, float, float, float]
 """Left, right, bottom and top."""
@@ -20,38 +22,69 @@ LABELS = {"solution": "$u$", "indicator": r"indicator $\eta_K$", "diameters": "e
 
 class Picture:
     def __init__(
-        self, function: MeshFunction, pixels: int = 500, window: Window | None = None
+        self,
+        function: MeshFunction,
+        pixels: int = 500,
+        window: Window | None = None,
+        cut: str | None = None,
     ) -> None:
-        self.function, self._window = function, window
-        xs, ys = function.points.T
+        """Of a solid it shows the plane `cut`."""
+        self.cut = Cut(function, cut) if function.dimension == 3 else None
+        self.elements, self._window = len(function.corners), window
+        self.function = self.cut.function if self.cut else function
+        self._across = self.cut.across if self.cut else [0, 1]
+        self.axis_names = [AXES[axis] for axis in self._across]
+        xs, ys = function.points[:, self._across].T
         self.extent = window or (xs.min(), xs.max(), ys.min(), ys.max())
         left, right, bottom, top = self.extent
         shares = (np.arange(pixels) + 0.5) / pixels
         self.x, self.y = np.meshgrid(
             left + shares * (right - left), bottom + shares * (top - bottom)
         )
-        self.solution, self._elements = function.sample(self.x, self.y)
+        coordinates = self.cut.in_space(self.x, self.y) if self.cut else [self.x, self.y]
+        self.solution, self._elements = self.function.sample(*coordinates)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {"xlabel": f"${self.axis_names[0]}$", "ylabel": f"${self.axis_names[1]}$"}
+
+    @property
+    def where(self) -> str:
+        """Follows a title."""
+        return f", cut at {self.cut}".replace("= -", "= −") if self.cut else ""
 
     @cached_property
     def diameters(self) -> Array:
-        triangles = self.function.triangles[self._elements.ravel()]
-        return self._inside(side_lengths(self.function.points, triangles).max(axis=1))
+        cells = self.function.corners[self._elements.ravel()]
+        return self._inside(geometry.diameters(geometry.corners_of(self.function.points, cells)))
 
     @cached_property
     def indicator(self) -> Array:
         return self._inside(self.function.indicator[self._elements])
 
     @cached_property
-    def triangles(self) -> Array:
-        """Those that may reach into the window."""
-        triangles = self.function.triangles
+    def shown(self) -> Array:
+        """The corners of the elements that may reach into the window."""
+        cells = self.function.corners
         if self._window:
-            for along, ends in zip(
-                self.function.points.T, (self._window[:2], self._window[2:]), strict=True
-            ):
-                corners = along[triangles]
-                triangles = triangles[(corners >= ends[0]).any(1) & (corners <= ends[1]).any(1)]
-        return triangles
+            for axis, ends in zip(self._across, (self._window[:2], self._window[2:]), strict=True):
+                corners = self.function.points[cells, axis]
+                cells = cells[(corners >= ends[0]).any(1) & (corners <= ends[1]).any(1)]
+        return cells
+
+    @property
+    def values(self) -> Array:
+        """Those that its colours should span. A peak can be narrower than a pixel."""
+        if self._window or self.cut:
+            return self.solution[np.isfinite(self.solution)]
+        return self.function.u
+
+    def corner_values(self) -> list[Array]:
+        """Both coordinates and u, at the corners of each triangle or the ends of each line."""
+        if self.cut:
+            first, second = self.cut.lines().reshape(-1, 2).T
+            return [first, second, self.function.sample(*self.cut.in_space(first, second))[0]]
+        return [each[self.shown.ravel()] for each in (*self.function.points.T, self.function.u)]
 
     def _inside(self, values: Array) -> Array:
         return np.where(self._elements >= 0, values.reshape(self.x.shape), np.nan)
@@ -69,9 +102,7 @@ class Picture:
 
     def _colours(self, what: str, image: Array) -> dict[str, Any]:
         if what == "solution":
-            # A peak can be narrower than a pixel.
-            values = image[np.isfinite(image)] if self._window else self.function.u
-            return colour_range(values) if values.size else {}
+            return colour_range(self.values)
         if not (values := image[image > 0]).size:
             return {}
         # Equal sizes differ by rounding, and a few indicators are all but zero.
@@ -79,17 +110,20 @@ class Picture:
         return {"norm": LogNorm(np.clip(values.min(), high * 1e-8, high / 10), high, clip=True)}
 
     def draw_edges(self, axes: Axes, linewidth: float = 0.15) -> None:
-        if len(self.triangles):
-            axes.triplot(
-                *self.function.points.T, self.triangles,
-                color="black", linewidth=linewidth, marker="", linestyle="-",
-            )  # fmt: skip
+        look: Any = {"color": "black", "linewidth": linewidth, "marker": "", "linestyle": "-"}
+        if self.cut:
+            lines = np.pad(self.cut.lines(), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+            axes.plot(*lines.reshape(-1, 2).T, **look)
+        elif len(self.shown):
+            axes.triplot(*self.function.points.T, self.shown, **look)
         axes.grid(visible=False)
         axes.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect="equal")
 
 
 def colour_range(values: Array) -> dict[str, Any]:
     """The range of colours, without making a pattern of the rounding in a constant."""
+    if not values.size:
+        return {}
     low, high = values.min(), values.max()
     margin = 0.1 * (abs(high) or 1) if high - low <= 1e-13 * abs(high) else 0
     return {"vmin": low - margin, "vmax": high + margin}

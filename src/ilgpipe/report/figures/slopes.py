@@ -1,7 +1,8 @@
-"""The grey line of the optimal rate −p/2."""
+"""The grey line of the optimal rate −p/d."""
 
 import math
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Any
 
 import pandas as pd
@@ -10,17 +11,17 @@ from matplotlib.axes import Axes
 SLOPE_LOOK: dict[str, Any] = {"color": "0.5", "linestyle": "-", "linewidth": 0.7, "marker": ""}
 
 
-def slope_through(sizes: pd.Series, last: float, degree: int) -> pd.Series:
-    """The optimal decay for this degree, with the value `last` at the last size."""
-    return (sizes / sizes.iloc[-1]) ** (-degree / 2) * last
+def slope_through(sizes: pd.Series, last: float, rate: Fraction) -> pd.Series:
+    """The optimal decay with the value `last` at the last size."""
+    return (sizes / sizes.iloc[-1]) ** -float(rate) * last
 
 
-def slope_label(degree: int) -> str:
-    return f"$-{degree}/2$" if degree % 2 else f"$-{degree // 2}$"
+def slope_label(rate: Fraction) -> str:
+    return f"$-{rate}$"
 
 
 def draw_slope(
-    axes: Axes, curves: Iterable[tuple[pd.Series, pd.Series]], degree: int
+    axes: Axes, curves: Iterable[tuple[pd.Series, pd.Series]], rate: Fraction
 ) -> tuple[int, pd.Series, pd.Series] | None:
     """Under the finer half of the lowest curve. Returns that curve's number, and the line."""
     tails = []
@@ -29,17 +30,17 @@ def draw_slope(
         x, y = x[shown], y[shown]
         if x.nunique() > 1:
             x = x.tail(max((x >= math.sqrt(x.min()) * math.sqrt(x.max())).sum(), 2))
-            lowest = (y / slope_through(x, 1, degree)).min()
-            tails.append((lowest * x.iloc[-1] ** (degree / 2), number, lowest, x))
+            lowest = (y / slope_through(x, 1, rate)).min()
+            tails.append((lowest * x.iloc[-1] ** float(rate), number, lowest, x))
     if not tails:
         return None
     _, number, lowest, x = min(tails, key=lambda each: each[0])
-    slope = slope_through(x, 0.6 * lowest, degree)
+    slope = slope_through(x, 0.6 * lowest, rate)
     axes.plot(x, slope, **SLOPE_LOOK)
     end = (x.iloc[-1], slope.iloc[-1])
     axes.update_datalim([(end[0] * (x.iloc[-1] / x.iloc[0]) ** 0.2, end[1])])  # for the label
     axes.annotate(
-        slope_label(degree), end, xytext=(2, 0), textcoords="offset points",
+        slope_label(rate), end, xytext=(2, 0), textcoords="offset points",
         va="center", color="0.35", fontsize="small", in_layout=False,
     )  # fmt: skip
     return number, x, slope

@@ -102,11 +102,9 @@ def _cross(colour: Any) -> dict[str, Any]:
 
 def _draw_slopes(axes: Axes, cases: list[Case], against: str, measure: str) -> None:
     finished = [case for case in cases if not case.run.failed]
-    for degree in sorted({case.degree for case in finished}):
-        own = [case for case in finished if case.degree == degree]
-        draw_slope(
-            axes, ((effort(case, against), case.run.levels[measure]) for case in own), degree
-        )
+    for rate in sorted({case.run.optimal_rate for case in finished}):
+        own = [case for case in finished if case.run.optimal_rate == rate]
+        draw_slope(axes, ((effort(case, against), case.run.levels[measure]) for case in own), rate)
 
 
 def _draw_final(

@@ -41,7 +41,7 @@ def _rate(case: Case, column: str) -> float:
 
 
 def _is_optimal(case: Case, rate: float) -> bool:
-    return abs(rate / (-case.degree / 2) - 1) <= SLACK
+    return abs(rate / -float(case.run.optimal_rate) - 1) <= SLACK
 
 
 def _rates(case: Case) -> Finding | None:
@@ -52,7 +52,7 @@ def _rates(case: Case) -> Finding | None:
     holds = all(_is_optimal(case, rate) for rate in rates.values())
     if not math.isnan(linearization := _rate(case, "linearization")):
         rates["linearization rate"] = linearization
-        holds &= linearization <= -(1 - SLACK) * case.degree / 2
+        holds &= linearization <= -(1 - SLACK) * float(case.run.optimal_rate)
     return Finding(holds, {name: [rate] for name, rate in rates.items()})
 
 
@@ -77,7 +77,7 @@ def _dominance(case: Case) -> Finding | None:
 
 def _newton_is_faster(case: Case) -> Finding | None:
     rate = _rate(case, "linearization")
-    holds = rate < -(1 + 2 * SLACK) * case.degree / 2
+    holds = rate < -(1 + 2 * SLACK) * float(case.run.optimal_rate)
     return None if math.isnan(rate) else Finding(holds, {"linearization rate": [rate]})
 
 
@@ -89,7 +89,7 @@ def _converges(case: Case) -> Finding | None:
 CLAIMS = (
     Claim(
         "optimal_rate",
-        "The error and both estimator parts converge at the rate −1/2 (for degree p, −p/2).",
+        "The error and both estimator parts converge at the rate −p/d (degree over dimension).",
         "Error and discretization rates are within 10 % of it; "
         "the linearization rate is at most 10 % slower.",
         lambda case: True,
@@ -119,14 +119,14 @@ CLAIMS = (
     Claim(
         "newton_linearization_rate",
         "For Newton with the nonlinear estimator the linearization part has a higher rate.",
-        "Its rate is more than 20 % faster than −p/2.",
+        "Its rate is more than 20 % faster than −p/d.",
         lambda case: (case.iteration, case.estimator) == ("newton", "nonlinear"),
         _newton_is_faster,
     ),
     Claim(
         "increasing_mu",
         "Kačanov and Newton converge, at the optimal rate, for an increasing μ.",
-        "The runs finish, with an error rate within 10 % of −p/2.",
+        "The runs finish, with an error rate within 10 % of −p/d.",
         lambda case: case.experiment == "increasing" and case.iteration in ("kacanov", "newton"),
         _converges,
     ),

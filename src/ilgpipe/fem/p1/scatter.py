@@ -20,7 +20,7 @@ class Scatter:
         self._first_owned = np.maximum.accumulate(ends).astype(np.int32)
 
     def __call__(self, local_values: Callable[[slice], Array]) -> Array:
-        """`local_values` gives a new (elements, 3) array for each block."""
+        """`local_values` gives a new array like `targets` for each block."""
         result = np.zeros(self._first_owned[-1])
 
         def add(index: int) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Element loops for degree 1.
+"""Element loops for degree 1 on triangles.
 
 Side k of a triangle lies opposite vertex k and runs counterclockwise as the vector e_k.
 With (x, y)⊥ = (−y, x), the hat function of vertex k has the gradient e_k⊥ / (2 area).

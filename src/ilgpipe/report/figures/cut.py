@@ -1,0 +1,80 @@
+"""Where a plane meets a mesh of tetrahedra."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.errors import InputError
+from ilgpipe.expressions.parsing import AXES
+from ilgpipe.mesh.facets import facet_keys
+from ilgpipe.report.settings import read_plane
+from ilgpipe.runs.mesh_function import MeshFunction
+from ilgpipe.simplices.geometry import FACETS
+
+# A plane this near a vertex, as a share of the domain, goes through it.
+THROUGH = 1e-12
+
+
+class Cut:
+    def __init__(self, function: MeshFunction, plane: str | None) -> None:
+        """By default the plane lies across the shortest side, with half the elements under it."""
+        extents = np.ptp(function.points, axis=0)
+        letter, height = read_plane(plane) if plane else (None, None)
+        shortest = np.flatnonzero(extents <= 1.001 * extents.min())[-1]
+        self.axis = AXES.index(letter) if letter else int(shortest)
+        self.across = [k for k in range(3) if k != self.axis]
+        along = function.points[:, self.axis]
+        self.height = _middle(along[function.corners]) if height is None else height
+
+        offsets = (along - self.height) * (np.abs(along - self.height) > THROUGH * extents.max())
+        corners = offsets[function.corners]
+        meets = (corners.min(axis=1) < 0) & (corners.max(axis=1) > 0)
+        meets |= (corners == 0).sum(axis=1) == 3
+        if not meets.any():
+            raise InputError(
+                f"cut: the plane {self} misses the domain, where {AXES[self.axis]} "
+                f"runs from {along.min():.6g} to {along.max():.6g}"
+            )
+        self._offsets = corners[meets]
+        self.function = replace(
+            function,
+            corners=function.corners[meets],
+            cells=function.cells[meets],
+            indicator=function.indicator[meets],
+        )
+        """On the elements that the plane meets."""
+
+    def __str__(self) -> str:
+        return f"{AXES[self.axis]} = {self.height:.6g}"
+
+    def in_space(self, first: Array, second: Array) -> list[Array]:
+        coordinates = [first, second]
+        coordinates.insert(self.axis, np.full(first.shape, self.height))
+        return coordinates
+
+    def lines(self) -> Array:
+        """Where it meets the faces: (lines, ends, 2), each once."""
+        offsets = self._offsets.copy()
+        offsets[offsets.min(axis=1) == 0] *= -1  # so that each element has a corner under it
+        faces = self.function.corners[:, FACETS[4]].reshape(-1, 3)
+        first = offsets[:, FACETS[4]].reshape(-1, 3)
+        second = np.roll(first, 1, axis=1)
+        once = np.unique(facet_keys(faces)[0], return_index=True)[1]
+        faces, first, second = faces[once], first[once], second[once]
+        rows, sides = np.nonzero((first < 0) != (second < 0))  # two sides of each face, or none
+        points = self.function.points[:, self.across]
+        a, b = points[faces[rows, sides]], points[faces[rows, sides - 1]]
+        shares = first[rows, sides] / (first - second)[rows, sides]
+        return (a + shares[:, None] * (b - a)).reshape(-1, 2, 2)
+
+
+def _middle(corners: Array) -> float:
+    """The median of the centres, in few digits unless that would miss its element."""
+    centres = corners.mean(axis=1)
+    element = np.argpartition(centres, len(centres) // 2)[len(centres) // 2]
+    digits = 2 - math.floor(math.log10(np.ptp(corners)))
+    rounded = round(float(centres[element]), digits) + 0.0
+    meets = (corners.min(axis=1) < rounded) & (corners.max(axis=1) >= rounded)
+    return rounded if meets.any() else float(centres[element])

@@ -1,0 +1,1 @@
+"""One simplex of any dimension: its geometry, its children, and quadrature on it."""

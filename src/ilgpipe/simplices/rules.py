@@ -1,0 +1,58 @@
+"""Rules with positive weights and no point on the boundary, where data may be infinite."""
+
+import functools
+import itertools
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+
+Rule = tuple[Array, Array]
+"""Barycentric points, and weights that add up to 1."""
+
+
+def _symmetric(*orbits: tuple[tuple[float, ...], float]) -> Rule:
+    rows = [
+        (*each, weight)
+        for point, weight in orbits
+        for each in dict.fromkeys(itertools.permutations(point))
+    ]
+    return np.array(rows)[:, :-1].copy(), np.array(rows)[:, -1].copy()
+
+
+_NEAR_SIDES, _NEAR_CORNERS, _WEIGHT = 0.445948490915965, 0.091576213509771, 0.223381589678011
+# The symmetric rule of degree 4 on a triangle.
+SIX_POINTS = _symmetric(
+    ((1 - 2 * _NEAR_SIDES, _NEAR_SIDES, _NEAR_SIDES), _WEIGHT),
+    ((1 - 2 * _NEAR_CORNERS, _NEAR_CORNERS, _NEAR_CORNERS), 1 / 3 - _WEIGHT),
+)
+_A, _B, _C = 0.3108859192633006, 0.09273525031089123, 0.04550370412564965
+# The symmetric rule of degree 5 on a tetrahedron.
+FOURTEEN_POINTS = _symmetric(
+    ((1 - 3 * _A, _A, _A, _A), 0.11268792571801585),
+    ((1 - 3 * _B, _B, _B, _B), 0.07349304311636196),
+    ((_C, _C, 0.5 - _C, 0.5 - _C), 0.042546020777081466),
+)
+
+
+@functools.cache
+def segment_rule(count: int) -> Rule:
+    """Gauss's. Its points are the same to the last bit from either end."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return np.column_stack([1 - points, 1 + points]) / 2, weights / 2
+
+
+@functools.cache
+def conical_rule(corners: int, count: int) -> Rule:
+    """Stroud's, with `count` points along each axis. It is exact up to degree 2 count − 1."""
+    if corners == 2:
+        return segment_rule(count)
+    base, base_weights = conical_rule(corners - 1, count)
+    # The Gauss rule for the weight s^(corners − 2) on [0, 1], from the matrix of its recurrence.
+    n, power = np.arange(count), corners - 2
+    m = 2 * n + power
+    beside = (n * (n + power) / m)[1:] / np.sqrt(m[1:] ** 2 - 1)
+    matrix = np.diag((1 + power**2 / (m * (m + 2))) / 2) + np.diag(beside, -1)
+    scales, vectors = np.linalg.eigh(matrix)
+    points = np.column_stack([np.kron(scales[:, None], base), np.repeat(1 - scales, len(base))])
+    return points, np.kron(vectors[0] ** 2, base_weights)
