@@ -97,7 +97,9 @@ def race(solver: str, degree: int, goal: float) -> Iterator[dict[str, float]]:
     for _ in range(MOST_LEVELS):
         load.Assemble()
         matrix.Assemble()
-        inverse = ng.CGSolver(matrix.mat, preconditioner.mat, precision=CG_TOLERANCE, printrates=False)
+        inverse = ng.CGSolver(
+            matrix.mat, preconditioner.mat, precision=CG_TOLERANCE, printrates=False
+        )
         u.vec.data += inverse * load.vec
         linear = Linear(mesh, u) if degree == 1 else None
         energy = linear.energy if linear else ng.Integrate(density, mesh, order=2 * degree)

@@ -11,6 +11,7 @@ from unittest import mock
 import beyond
 import degrees
 import first_mesh
+import solids
 import sweeps
 import trust
 from measuring import (
@@ -187,6 +188,8 @@ PARTS = {
         *(race, phases, scaling, multigrid, small, threads, workflow, accuracy),
         *(degrees.each_degree, degrees.best_degree, degrees.degree_scaling, degrees.degree_costs),
         first_mesh.fine_mesh,
+        *(solids.solid_race, solids.solid_scaling, solids.solid_first_mesh),
+        *(solids.solid_rates, solids.solid_costs, solids.solid_shapes),
         *(beyond.enclosure, beyond.effectivity, beyond.bound_cost, beyond.hard_laws),
         *(sweeps.planning, sweeps.overhead),
         *(trust.published, trust.stress),
@@ -203,6 +206,7 @@ def main(names: list[str]) -> None:
     print(machine(), flush=True)
     for degree, size in ((1, 1e5), (2, 1e3), (3, 1e3), (4, 1e3)):  # compiles the kernels
         solve("nonsmooth", "--iteration", "newton", "--degree", degree, "--max-elements", size)
+        solve("fichera_vertex", "--degree", degree, "--max-elements", size)
     for name in names or [name for name in PARTS if name not in ON_REQUEST]:
         heading, *rows = PARTS[name]()
         lines = (heading, ["---"] + ["---:"] * (len(heading) - 1), *rows)

@@ -140,7 +140,9 @@ def test_the_source_is_minus_the_divergence_of_the_flux(exact):
     divergence = sum(
         flux(point + h * e)[k] - flux(point - h * e)[k] for k, e in enumerate(steps)
     ) / (2 * h)
-    assert problem.data(np.array([X, Y]), np.zeros(1, int))[0] == pytest.approx(-divergence, rel=1e-5)
+    assert problem.data(np.array([X, Y]), np.zeros(1, int))[0] == pytest.approx(
+        -divergence, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,11 @@ from ilgpipe.fem.simplex.reference import reference_of
 from ilgpipe.mesh.refinement import Descent
 from ilgpipe.native.threads import Workers
 from ilgpipe.solvers.condensed import Condensed, Skeleton
+from ilgpipe.solvers.multigrid import Hierarchy
 
-SHAPES = pytest.mark.parametrize(("dimension", "degree"), list(itertools.product((2, 3), range(1, 5))))
+SHAPES = pytest.mark.parametrize(
+    ("dimension", "degree"), list(itertools.product((2, 3), range(1, 5)))
+)
 
 
 class Cube:
@@ -81,7 +84,12 @@ def test_the_solver_finds_a_polynomial(dimension, degree):
         skeleton, [slice(None)], lambda _: block.matrix(c[:, :, None, None]), Workers()
     )
     parents = np.arange(len(cube.points), dtype=np.int32).repeat(2).reshape(-1, 2)
-    w, _ = matrix.solve(cube.summed(block.load(source) - block.tested(q)), fixed, parents, 1e-13)
+    w, _ = matrix.solve(
+        cube.summed(block.load(source) - block.tested(q)),
+        fixed,
+        Hierarchy(parents, dimension),
+        1e-13,
+    )
     np.testing.assert_allclose(u + w, cube.power(cube.places), atol=1e-9)
 
 

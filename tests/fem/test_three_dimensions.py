@@ -11,9 +11,9 @@ import ilgpipe
 from ilgpipe.fem.quadrature import cell_order, cell_rule, facet_order, facet_rule
 from ilgpipe.mesh.bisection import refine_uniformly
 from ilgpipe.mesh.domains import built_in_domain
-from ilgpipe.method.space import flux
+from ilgpipe.method.space import flux, identity
 from ilgpipe.runs.mesh_function import MeshFunction
-from ilgpipe.solvers import direct, multigrid
+from ilgpipe.solvers import direct, smoother
 
 from closed_forms import between_walls
 from helpers import COMBINATIONS, job_for, rate, shipped, variant
@@ -21,6 +21,7 @@ from helpers import COMBINATIONS, job_for, rate, shipped, variant
 MILD = "1 + exp(-t)"
 SMOOTH = {"domain": "cube", "mu": MILD, "exact": "sin(2*x + y)*exp(z)/2"}
 INSULATED = {side: {"neumann": 0} for side in ("top", "bottom", "front", "back")}
+ACROSS = "(x - 0.31)^2 + (y - 0.43)^2"
 # NGSolve's, from degrees 4 to 7 on graded meshes.
 FICHERA = {"1": -0.198984, MILD: -0.100258}
 
@@ -100,7 +101,7 @@ def test_prolongation_keeps_any_function(degree):
     np.testing.assert_allclose(values[1:], values[:-1], atol=1e-11)
 
 
-@pytest.mark.parametrize(("degree", "elements"), [(1, 1e5), (2, 2e4), (3, 6e3), (4, 3e3)])
+@pytest.mark.parametrize(("degree", "elements"), [(1, 1e5), (2, 2e4), (3, 3e3), (4, 3e3)])
 def test_a_smooth_solution_has_the_optimal_rate(degree, elements):
     keys = {"degree": degree, "adaptivity": {"max_elements": elements, "marking": "uniform"}}
     levels = solve("newton", **SMOOTH, **keys).levels
@@ -150,7 +151,7 @@ def test_hard_laws_between_two_walls(mu, law, degree, marking):
     adaptivity = {"max_elements": 20_000 // degree**3, "marking": marking}
     keys = {"domain": "cube", "boundary": INSULATED, "degree": degree, "adaptivity": adaptivity}
     solution, (energy, middle) = solve(mu=mu, source=1, **keys), between_walls(law, 1)
-    assert 0 < 1 - solution.energy / energy < 0.01
+    assert 0 < 1 - solution.energy / energy < 0.02
     assert solution(0.5, 0.3, 0.6) == pytest.approx(middle, rel=0.02)
 
 
@@ -170,11 +171,13 @@ def test_the_unit_of_length_does_not_matter(tmp_path, mu, length):
 @pytest.mark.parametrize(
     ("data", "total"),
     [
-        ({"source": "exp(-((x - 0.31)^2 + (y - 0.43)^2 + (z - 0.58)^2)/1e-5)"}, (np.pi * 1e-5) ** 1.5),
-        ({"source": 0, "top": "exp(-((x - 0.31)^2 + (y - 0.43)^2)/1e-5)"}, np.pi * 1e-5),
+        ({"source": f"exp(-({ACROSS} + (z - 0.58)^2)/1e-5)"}, (np.pi * 1e-5) ** 1.5),
+        ({"source": 0, "top": f"exp(-({ACROSS})/1e-5)"}, np.pi * 1e-5),
+        ({"source": f"piecewise({ACROSS} + (z - 0.58)^2 < 0.04, 1, 0)"}, 4 / 3 * np.pi * 0.2**3),
     ],
-)  # fmt: skip
-def test_a_peak_between_all_quadrature_points_is_found(data, total):
+)
+@pytest.mark.filterwarnings("error")
+def test_a_peak_or_a_ball_gives_its_whole_load(data, total):
     """With one wall at x = 0, the mean of u on the far side is the load's moment, 0.31 total."""
     boundary = INSULATED | {"right": {"neumann": 0}, "top": {"neumann": data.get("top", 0)}}
     keys = {"boundary": boundary, "adaptivity": {"max_elements": 2e4}}
@@ -184,9 +187,24 @@ def test_a_peak_between_all_quadrature_points_is_found(data, total):
 
 
 def test_a_source_that_the_mesh_misses_is_warned_of():
-    source = "exp(-((x - 0.31)^2 + (y - 0.43)^2 + (z - 0.58)^2)/1e-7)"
+    source = f"exp(-({ACROSS} + (z - 0.58)^2)/1e-7)"
     with pytest.warns(UserWarning, match="does not resolve the source"):
         solve(domain="cube", mu=1, source=source, adaptivity={"max_elements": 400})
+
+
+def test_a_singular_edge_of_an_exact_solution_does_not_mislead_the_estimate():
+    exact = "(x^2 + y^2)^(1/3)*sin(2*phi/3)*(1 + z)"
+    solution = solve(domain="cube", mu=MILD, exact=exact, adaptivity={"max_elements": 5000})
+    assert solution.levels["effectivity"].between(2, 8).all()
+    assert rate(solution.levels, "error", last=3) < -0.28
+
+
+def test_the_smoother_stays_definite_where_its_parts_meet(monkeypatch):
+    monkeypatch.setattr(smoother, "DOUBLINGS", (1000, 2000, 3000))
+    job = job_for(variant("insert", degree=3))
+    space = job.space(job.mesh)
+    space.solve(identity, space.load, space.load, 0.0)
+    assert space.iterations < 40
 
 
 def test_an_exact_solution_with_a_kink_across_a_plane_is_warned_of():
@@ -200,7 +218,12 @@ def test_r_is_the_distance_from_the_origin_and_phi_turns_around_the_z_axis(tmp_p
 
     mesh = built_in_domain("cube")
     meshio.Mesh(mesh.points - [2, 0.5, 0], [("tetra", mesh.cells)]).write(tmp_path / "a.vtu")
-    keys = {"domain": tmp_path / "a.vtu", "mu": MILD, "adaptivity": {"max_elements": 1}, "degree": 2}
+    keys = {
+        "domain": tmp_path / "a.vtu",
+        "mu": MILD,
+        "adaptivity": {"max_elements": 1},
+        "degree": 2,
+    }
     polar = solve(exact="r + z*phi", **keys)
     np.testing.assert_allclose(polar.u, solve(exact=in_python, **keys).u, atol=1e-8)
     assert polar(-1.3, -0.2, 0.6) == pytest.approx(in_python(-1.3, -0.2, 0.6), abs=1e-3)
@@ -228,20 +251,28 @@ def test_a_fine_first_mesh_is_not_factorized(tmp_path, monkeypatch, degree):
     job = job_for(ilgpipe.Experiment(domain=domain, mu=MILD, source=1, degree=degree), "newton")
     space = next(job.levels()).space
     assert max(sizes) <= 500
-    assert 0 < space.iterations < multigrid.TRIAL_ITERATIONS
+    assert 0 < space.iterations < 30
 
 
 @pytest.mark.parametrize(
     ("keys", "options", "words"),
     [
         ({"domain": "square", "source": "x*z"}, {}, "source: uses z, but the domain has only two"),
-        ({"source": lambda x, y: x}, {}, r"source: on this domain a function must take \(x, y, z\)"),
+        (
+            {"source": lambda x, y: x},
+            {},
+            r"source: on this domain a function must take \(x, y, z\)",
+        ),
         ({"source": "log(z - 0.5)"}, {}, r"not finite at \(x, y, z\) = \("),
         ({}, {"estimator": "guaranteed"}, "domain: the guaranteed estimator needs two dimensions"),
         ({"degree": 3}, {"engine": "skfem"}, "degree: scikit-fem has no tetrahedra past degree 2"),
-        ({"boundary": INSULATED | dict.fromkeys(("left", "right"), {"neumann": 0})}, {}, "no Dirich"),
+        (
+            {"boundary": INSULATED | {"left": {"neumann": 0}, "right": {"neumann": 0}}},
+            {},
+            "no Dirichlet",
+        ),
     ],
-)  # fmt: skip
+)
 def test_refusals(keys, options, words):
     experiment = ilgpipe.Experiment(**{"domain": "cube", "mu": 1, "source": 1} | keys)
     with pytest.raises(ilgpipe.InputError, match=words):

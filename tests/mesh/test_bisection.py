@@ -5,8 +5,8 @@ from scipy.spatial import Delaunay
 
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.building import triangulate
-from ilgpipe.mesh.facets import directed_facets
 from ilgpipe.mesh.domains import built_in_domain, coarse_domain
+from ilgpipe.mesh.facets import directed_facets
 from ilgpipe.mesh.locate import Locator
 from ilgpipe.simplices.geometry import edge_lengths
 

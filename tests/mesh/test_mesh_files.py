@@ -128,7 +128,7 @@ def triangles(points, cells):
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 DEFECTS = {
     "quadrilaterals": {"blocks": [*CLEAN, ("quad", np.array([[0, 1, 6, 5]]), 1)]},
-    "tetrahedra": {"blocks": [*CLEAN, ("tetra", np.array([[0, 1, 6, 5]]), 1)]},
+    "pyramids": {"blocks": [*CLEAN, ("pyramid", np.array([[0, 1, 6, 5, 2]]), 1)]},
     "curved": {"blocks": [("triangle6", np.array([[0, 2, 10, 1, 6, 5]]), 1)]},
     "non-planar": {"points": np.column_stack([POINTS, POINTS[:, 0] ** 2])},
     "zero-area": {"blocks": [*CLEAN, ("triangle", np.array([[0, 1, 2]]), 1)]},

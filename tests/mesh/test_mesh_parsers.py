@@ -69,9 +69,7 @@ def assert_no_cut_misleads(path):
         path.write_bytes(content[:end])
         with contextlib.suppress(ilgpipe.InputError):
             mesh = read_mesh(path)
-            np.testing.assert_array_equal(
-                mesh.points[mesh.cells], whole.points[whole.triangles]
-            )
+            np.testing.assert_array_equal(mesh.points[mesh.cells], whole.points[whole.triangles])
             for members, names in ((sides, mesh.names.boundaries), (cells, mesh.names.regions)):
                 for name in names:
                     np.testing.assert_array_equal(members(mesh, name), members(whole, name))

@@ -26,7 +26,9 @@ EXODUS = [(1, 2, 4), (2, 3, 4), (1, 4, 3), (1, 3, 2)]
 def part_of(faces):
     """0 for cold, 1 for hot, 2 for the wall and 3 inside."""
     at = faces.mean(axis=-2).round(6)
-    return np.select([at[..., 0] == 0, at[..., 0] == 2, (at[..., 1:] % 1 == 0).any(-1)], [0, 1, 2], 3)
+    return np.select(
+        [at[..., 0] == 0, at[..., 0] == 2, (at[..., 1:] % 1 == 0).any(-1)], [0, 1, 2], 3
+    )
 
 
 def side_sets(table):
@@ -67,7 +69,9 @@ def test_files_that_tools_wrote(name, names):
 @pytest.mark.parametrize("suffix", ["json", "npz", "vtu"])
 def test_scikit_fem(tmp_path, suffix):
     parts, path = part_of(POINTS[BAR.facets.T]), tmp_path / f"a.{suffix}"
-    mesh = BAR.with_boundaries({name: np.flatnonzero(parts == k) for k, name in enumerate(NAMED[:3])})
+    mesh = BAR.with_boundaries(
+        {name: np.flatnonzero(parts == k) for k, name in enumerate(NAMED[:3])}
+    )
     mesh = mesh.with_subdomains({"hard": np.flatnonzero(HARD)})
     {"json": lambda path: to_file(mesh, path), "npz": mesh.save_npz, "vtu": mesh.save}[suffix](path)
     assert_bar(read_mesh(path), *NAMED)
@@ -98,7 +102,11 @@ def test_tetgen(tmp_path):
     saved(tmp_path, "a.1.node", f"{len(POINTS)} 3 0 0\n{numbered(POINTS)}")
     path = saved(tmp_path, "a.1.ele", f"{len(CELLS)} 4 1\n{numbered(np.c_[CELLS + 1, HARD + 11])}")
     assert "NAME.face" in read_mesh(path).names.notes[0]
-    saved(tmp_path, "a.1.face", f"{len(faces)} 1\n{numbered(np.c_[faces, part_of(POINTS[faces])] + 1)}")
+    saved(
+        tmp_path,
+        "a.1.face",
+        f"{len(faces)} 1\n{numbered(np.c_[faces, part_of(POINTS[faces])] + 1)}",
+    )
     assert_bar(read_mesh(path), "1", "2", "3", "12")
 
 
@@ -125,9 +133,9 @@ UPPER = [(0, 1, 2, 4), (0, 2, 3, 4)]
         ([(0.5, 0.5, 0)], [(0, 6, 2, 5), (6, 1, 2, 5)], r"hanging node at \(0.5, 0.5, 0\)"),
         ([(0, 0.3, 0)], [(0, 1, 6, 5), (1, 2, 6, 5), (2, 0, 6, 5)], r"hanging node at \(0, 0.3"),
         ([], [(0, 1, 3, 5), (1, 2, 3, 5)], "faces that do not match"),
-        ([(0.1, 0.1, 0.1), (0.2, 0.1, 0.1), (0.1, 0.2, 0.1), (0.1, 0.1, 0.2)], [(6, 7, 8, 9)], "on top"),
+        ((0.1 + 0.1 * np.eye(4, 3)).tolist(), [(6, 7, 8, 9)], "on top"),
     ],
-)  # fmt: skip
+)
 def test_defects_are_refused_with_their_place(tmp_path, points, tetrahedra, words):
     mesh = meshio.Mesh(np.array(OCTAHEDRON + points, float), [("tetra", UPPER + tetrahedra)])
     mesh.write(tmp_path / "a.vtu")

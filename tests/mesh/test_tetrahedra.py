@@ -41,7 +41,7 @@ def history(seed, levels=5):
     for _ in range(levels):
         marked = rng.random(mesh.elements) < rng.choice([1, 15]) / mesh.elements
         marked[0] = True
-        yield mesh, marked, (refinement := bisect(mesh, marked))
+        yield mesh, marked, (refinement := bisect(mesh, marked, degree=1 + seed % 2))
         mesh = refinement.mesh
 
 
@@ -66,14 +66,14 @@ def test_the_mesh_stays_conforming(seed):
 
 
 @SEEDS
-def test_children_fill_their_parent_and_marked_ones_get_eight(seed):
+def test_children_fill_their_parent_and_marked_ones_are_bisected(seed):
     for coarse, marked, refinement in history(seed):
         fine, parent = refinement.mesh, refinement.parent
         np.testing.assert_allclose(np.bincount(parent, fine.sizes()), coarse.sizes(), rtol=1e-9)
         corners = np.ones((2, fine.elements, 4, 4))
         corners[..., :3] = coarse.points[coarse.cells[parent]], fine.points[fine.cells]
         assert (corners[1] @ np.linalg.inv(corners[0])).min() > -1e-8
-        assert (np.bincount(parent)[marked] >= 8).all()
+        assert (np.bincount(parent)[marked] >= (2 if seed % 2 else 4)).all()
         np.testing.assert_array_equal(refinement.fresh, np.bincount(parent)[parent] > 1)
 
 

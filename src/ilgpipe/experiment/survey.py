@@ -28,6 +28,8 @@ FEWEST, FEWEST_SAMPLED = 512, 4096
 AROUND_A_POLE = 16
 # Those within this many of their own diameters are graded towards it.
 GRADED = 64
+# About as many tetrahedra as touch one.
+NEIGHBOURS = 64
 
 Data = Callable[[Array, Array], Array]
 """f(at, cells): `at` is (axes, cells, points), and `cells` has their numbers in the first mesh."""
@@ -182,6 +184,8 @@ def _sampled(f: Data, first: Cells, pieces: list[Piece]) -> Samples | None:
     # Intervals are wide in the graded cells around a pole, where every mesh is graded as well.
     graded = distance * cells.extents()[isolated].max(initial=1e-300) < GRADED * cells.extents()
     unseen[graded & ~poles] = 0.0
+    if corners.shape[2] == 3:
+        unseen[_is_explained(cells, np.abs(values).max(axis=1), wild, poles, unseen > 0)] = 0.0
     on_a_line = poles & (distance >= AROUND_A_POLE)
 
     squares = np.einsum("cp,cp,p,c->c", values, values, weights, sizes)
@@ -214,6 +218,25 @@ def _values(f: Data, cells: Cells, poles: Array) -> Array:
                 if len(rest := block[~poles[block]]):
                     values[rest] = f(at.take(rest, axis=1), cells.origin[rest])
     return values
+
+
+def _is_explained(cells: Cells, seen: Array, wild: Array, poles: Array, among: Array) -> Array:
+    """In space the cells run out long before they are small along a surface or a line.
+
+    So what they may hide is put down to a jump that a neighbour shows, or to a pole nearby.
+    """
+    result = np.zeros(len(seen), bool)
+    if not len(rows := np.flatnonzero(among & ~poles)):
+        return result
+    from scipy.spatial import KDTree
+
+    centres, extents = cells.corners.mean(axis=1), cells.extents()[rows]
+    distance, near = KDTree(centres).query(centres[rows], min(NEIGHBOURS, len(centres)))
+    shown = (seen[near] * (distance < 2 * extents[:, None])).max(axis=1)
+    result[rows] = wild[rows] <= 8 * shown
+    if poles.any():
+        result[rows] |= KDTree(centres[poles]).query(centres[rows])[0] < GRADED * extents
+    return result
 
 
 def _distance_to(cells: Cells, poles: Array) -> Array:

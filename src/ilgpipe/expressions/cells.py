@@ -77,6 +77,7 @@ def tamed(enclosure: Enclosure, cells: Cells, *, pointwise: bool = False) -> tup
     With `pointwise` it is measured against the value on the cell, and not against the integral.
     """
     most = int(np.clip(OPERATIONS_IN_A_ROUND // enclosure.operations, *CELLS_IN_A_ROUND))
+    most = most * 4 // max(cells.brood, 4)
     parts: list[Cells] = []
     wild, hidden, mass = np.empty((3, 0))  # for all cells so far
     divided, candidates = [np.arange(0)], cells.take(np.arange(0))

@@ -105,7 +105,7 @@ class SkfemSpace(EquilibratingSpace):
 
     @timed("refine")
     def refine(self, marked: Array) -> tuple["SkfemSpace", Prolongation]:
-        refinement = bisect(self.mesh, marked)
+        refinement = bisect(self.mesh, marked, self.degree)
         fine, coarse = SkfemSpace(self.problem, refinement.mesh), self.functions
         return fine, lambda u: coarse.prolong(u, fine.functions, refinement.parent)
 

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,20 +53,28 @@ class Missed:
 
     def coherent(self) -> float:
         """Roughly the dual norm of d. Errors of one sign add up on every scale, others cancel."""
-        means, extent = self.moments.sum(axis=1), np.ptp(self.centres, axis=0).max() or 1.0
+        if self.centres.shape[1] == 3:
+            return self._in_space(self.moments.sum(axis=1)) + self._in_space(self.unseen)
+        # In the plane each octave around a point load adds ln 2/2π to its squared norm.
+        means = self.moments.sum(axis=1)
+        total = sum((np.bincount(box, means) ** 2).sum() for box, _ in self._octaves())
+        return float(np.sqrt(total * np.log(2) / (2 * np.pi)) + self.unseen.sum())
+
+    def _in_space(self, loads: Array) -> float:
+        """There an octave adds 1/8π over its length, down to the size of the load's host."""
+        total = (loads**2 / self.diameters).sum()
+        for box, side in self._octaves():
+            small = (self.diameters <= side) & (loads != 0)
+            sums = np.bincount(np.unique(box[small], return_inverse=True)[1], loads[small])
+            total += (sums**2).sum() / side
+        return float(np.sqrt(total / (8 * np.pi)))
+
+    def _octaves(self) -> Iterator[tuple[Array, float]]:
+        """Ever finer grids of boxes: the box of each host, and their side."""
+        extent = np.ptp(self.centres, axis=0).max() or 1.0
         places = (self.centres - self.centres.min(axis=0)) / extent * 0.999
-        is_plane = places.shape[1] == 2
-        # What each octave around a point load adds to its squared norm, down to its host's size.
-        total = 0.0 if is_plane else (means**2 / self.diameters).sum() / (4 * np.pi)
         for boxes in 2 ** np.arange(1, 10):
-            box = (places * boxes).astype(int) @ boxes ** np.arange(places.shape[1])
-            if is_plane:
-                total += (np.bincount(box, means) ** 2).sum() * np.log(2) / (2 * np.pi)
-            elif (small := self.diameters * boxes <= extent).any():
-                sums = np.bincount(np.unique(box[small], return_inverse=True)[1], means[small])
-                total += (sums**2).sum() * boxes / (8 * np.pi * extent)
-        unseen = self.unseen if is_plane else self.unseen / np.sqrt(self.diameters)
-        return float(np.sqrt(total) + unseen.sum())
+            yield (places * boxes).astype(int) @ boxes ** np.arange(places.shape[1]), extent / boxes
 
 
 def in_cells(samples: Samples, mesh: Triangulation, seen: Rule, degree: int) -> Missed | None:

@@ -31,6 +31,7 @@ from ilgpipe.method.space import (
     squared,
 )
 from ilgpipe.native.threads import Workers
+from ilgpipe.solvers.multigrid import Hierarchy
 from ilgpipe.timing import timed
 
 # The step, as a share of h_K, of the central difference that applies the chain rule to q.
@@ -133,6 +134,10 @@ class FiniteElementSpace(ABC):
     @cached_property
     def resolution(self) -> Resolution:
         return Resolution(self.problem, self.mesh, self.boundary)
+
+    @property
+    def _hierarchy(self) -> Hierarchy:
+        return Hierarchy(self.mesh.parents, self.mesh.dimension)
 
     @cached_property
     def _junctions(self) -> tuple[Array, Array]:

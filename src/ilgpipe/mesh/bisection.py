@@ -16,9 +16,15 @@ from ilgpipe.timing import timed
 
 
 @timed("refine")
-def bisect(mesh: Triangulation, marked: Mask) -> Refinement:
-    """Bisect each marked cell d times, and the others as seldom as conformity allows."""
-    return (bisect_triangles if mesh.dimension == 2 else bisect_tetrahedra)(mesh, marked)
+def bisect(mesh: Triangulation, marked: Mask, degree: int = 1) -> Refinement:
+    """Bisect each marked cell twice, and the others as seldom as conformity allows.
+
+    For elements of a higher degree once is enough on tetrahedra, and saves a quarter of them.
+    If all are marked, every edge is halved.
+    """
+    if mesh.dimension == 2:
+        return bisect_triangles(mesh, marked)
+    return bisect_tetrahedra(mesh, marked, 3 if marked.all() else 2 if degree == 1 else 1)
 
 
 def refine_uniformly(mesh: Triangulation, times: int = 1) -> Triangulation:

@@ -13,7 +13,6 @@ from ilgpipe.native.kernel import kernel
 from ilgpipe.simplices import children
 from ilgpipe.simplices.geometry import corners_of, edge_lengths, edges_of
 
-GENERATIONS = 3
 # No tree is deeper, since an edge is halved at most every third generation.
 DEEPEST = 4096
 # A node is a coarse vertex or a midpoint. A midpoint is listed under the later of its two ends.
@@ -56,8 +55,8 @@ def _edge_ranks(points: Array, cells: Array) -> Array:
     return np.argsort(np.lexsort(keys, axis=1), axis=1)
 
 
-def bisect_tetrahedra(mesh: Triangulation, marked: Mask) -> Refinement:
-    nodes = _bisected_edges(mesh, marked)
+def bisect_tetrahedra(mesh: Triangulation, marked: Mask, times: int) -> Refinement:
+    nodes = _bisected_edges(mesh, marked * np.uint8(times))
     added = len(nodes) - mesh.vertices
     cells, kinds, parent = _leaves(mesh.cells, mesh.kinds, nodes, mesh.elements + 7 * added)
     flat = children.only_kind(3, len(mesh.boundary))
@@ -83,13 +82,13 @@ def bisect_tetrahedra(mesh: Triangulation, marked: Mask) -> Refinement:
     return Refinement(fine, parent, fresh, descent)
 
 
-def _bisected_edges(mesh: Triangulation, marked: Mask) -> Signed2:
+def _bisected_edges(mesh: Triangulation, wanted: Bytes) -> Signed2:
     count, room = -1, mesh.vertices + 2 * mesh.elements
     while count < 0:
         nodes = np.zeros((room, 4), np.int32)  # the pages that stay unused cost nothing
         touched, walked = np.zeros(mesh.vertices, np.int32), np.zeros(mesh.elements, np.int32)
         count = _close(
-            mesh.cells, mesh.kinds, marked, children.CHILDREN, _stack(), touched, walked, nodes
+            mesh.cells, mesh.kinds, wanted, children.CHILDREN, _stack(), touched, walked, nodes
         )
         room *= 2
     return nodes[:count]
@@ -111,7 +110,7 @@ def _stack() -> Ints2:
 
 @kernel
 def _close(
-    cells: Ints2, kinds: Bytes, marked: Mask, table: Ints3, stack: Ints2,
+    cells: Ints2, kinds: Bytes, wanted: Bytes, table: Ints3, stack: Ints2,
     touched: Ints, walked: Ints, nodes: Ints2,
 ) -> int:  # fmt: skip
     """Returns the number of nodes, or −1 if room runs out.
@@ -127,7 +126,7 @@ def _close(
             news = 0
             for k in range(4):
                 news += touched[cells[t, k]] > walked[t]
-            owed = GENERATIONS if sweep == 0 and marked[t] else 0
+            owed = wanted[t] if sweep == 0 else 0
             if news < 2 and not owed:
                 continue
             walked[t] = count

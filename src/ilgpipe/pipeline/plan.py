@@ -154,7 +154,8 @@ class Plan(Outputs):
         job = self._job(wildcards)
         if job.engine != "numba":
             return 1
-        wanted = 2 if job.adaptivity.max_elements * job.experiment.degree**2 >= THREADED_FROM else 1
+        size = job.adaptivity.max_elements * job.experiment.degree**job.mesh.dimension
+        wanted = 2 if size >= THREADED_FROM else 1
         return min(wanted * attempt, self.config.resources.max_threads)
 
     def memory_mb(self, wildcards: Any, attempt: int) -> int:

@@ -167,7 +167,7 @@ def restore(folder: RunFolder, job: Job, last: int) -> Handover:
         with np.load(folder.checkpoint(level)) as arrays:
             marked = np.unpackbits(arrays["marked"], count=mesh.elements).view(bool)
         if level < last:
-            mesh = bisect(mesh, marked).mesh
+            mesh = bisect(mesh, marked, job.problem.degree).mesh
     with np.load(folder.checkpoint(last)) as arrays:
         header = _header(arrays)
         functions = {

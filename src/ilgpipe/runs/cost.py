@@ -5,66 +5,77 @@ import math
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from ilgpipe.runs.request import Request
 
+
+class Cost(NamedTuple):
+    bytes: float
+    seconds: float
+
+
 BASE_BYTES = 300e6
-# For each element of the last mesh, with an exact solution and mesh files, by engine and degree.
-BYTES = {
-    ("numba", 1): 250,
-    ("numba", 2): 1100,
-    ("numba", 3): 2000,
-    ("numba", 4): 3500,
-    ("skfem", 1): 3000,
-    ("skfem", 2): 10e3,
-    ("skfem", 3): 18e3,
-    ("skfem", 4): 36e3,
+# For each element of the last mesh, with an exact solution and mesh files. By engine and
+# dimension, and then by degree.
+COSTS = {
+    ("numba", 2): [Cost(250, 4e-6), Cost(1100, 3.5e-5), Cost(2000, 1e-4), Cost(3500, 2e-4)],
+    ("numba", 3): [Cost(300, 6e-6), Cost(1800, 6e-5), Cost(7000, 5e-4), Cost(20e3, 3e-3)],
+    ("skfem", 2): [Cost(3000, 8e-5), Cost(10e3, 5e-4), Cost(18e3, 1e-3), Cost(36e3, 4e-3)],
+    ("skfem", 3): [Cost(7000, 1e-4), Cost(25e3, 8e-4)],
 }
-SECONDS = {
-    ("numba", 1): 4e-6,
-    ("numba", 2): 3.5e-5,
-    ("numba", 3): 1e-4,
-    ("numba", 4): 2e-4,
-    ("skfem", 1): 8e-5,
-    ("skfem", 2): 5e-4,
-    ("skfem", 3): 1e-3,
-    ("skfem", 4): 4e-3,
-}
+# Past so many tetrahedra of degree 1, the factors take the power 4/3 of memory and 2 of time.
+FILLED_FROM = 2e5
 # What the guaranteed estimator adds, on either engine.
 DUAL_BYTES, DUAL_SECONDS = 200, 4e-6
-# For each element of the first mesh: reading it, and algebraic multigrid.
+# For each triangle of the first mesh: reading it, and algebraic multigrid. Twice for a tetrahedron.
 FIRST_BYTES, FIRST_SECONDS = 500, 2e-5
 # The least that a hard law adds, for weighing the errors.
 HARD_BYTES = 200
-# Indices have 32 bits, and a compiled matrix has about 4p² entries for each triangle.
+# Indices have 32 bits, and a compiled matrix has about 4pᵈ entries for each element.
 MOST_ELEMENTS = 10**8
 
 
 def _growth(job: Request) -> float:
     """Roughly the most that a mesh grows from one level to the next."""
-    return 1 + 3 * job.adaptivity.bulk if job.adaptivity.marking == "doerfler" else 4.0
+    bulk = job.adaptivity.bulk if job.adaptivity.marking == "doerfler" else 1.0
+    is_gentle = bulk < 1 and job.experiment.degree > 1  # such a tetrahedron is bisected once
+    return (1 + 3 * bulk) ** (1 if is_gentle else job.mesh.dimension / 2)
 
 
 def _last_mesh(job: Request) -> float:
     return max(_growth(job) * job.adaptivity.max_elements, job.mesh.elements)
 
 
+def _plain_cost(job: Request) -> Cost:
+    kind, degree = (job.engine, job.mesh.dimension), job.experiment.degree
+    cost, fill = COSTS[kind][degree - 1], 1.0
+    if kind == ("skfem", 3):
+        fill = max(job.adaptivity.max_elements * degree**3 / FILLED_FROM, 1)
+    return Cost(cost.bytes * fill ** (1 / 3), cost.seconds * fill)
+
+
 def _bytes_per_element(job: Request) -> float:
-    plain = BYTES[job.engine, job.experiment.degree]
+    plain = _plain_cost(job).bytes
     weighing = 0 if job.is_mild else max(HARD_BYTES, plain / 4)
     return plain + weighing + DUAL_BYTES * job.certifies
 
 
+def _first_mesh(job: Request) -> Cost:
+    count = job.mesh.elements * (job.mesh.dimension - 1)
+    return Cost(FIRST_BYTES * count, FIRST_SECONDS * count)
+
+
 def memory_bytes(job: Request) -> float:
     """Enough, even if the last refinement starts just under max_elements."""
-    return BASE_BYTES + FIRST_BYTES * job.mesh.elements + _bytes_per_element(job) * _last_mesh(job)
+    return BASE_BYTES + _first_mesh(job).bytes + _bytes_per_element(job) * _last_mesh(job)
 
 
 def seconds(job: Request) -> float:
     # The measured figures are for a bulk of 0.5. A smaller one has more levels.
     levels = max(0.5 / job.adaptivity.bulk, 1)
-    each = SECONDS[job.engine, job.experiment.degree] + DUAL_SECONDS * job.certifies
-    return (each * _last_mesh(job) + FIRST_SECONDS * job.mesh.elements) * levels
+    each = _plain_cost(job).seconds + DUAL_SECONDS * job.certifies
+    return (each * _last_mesh(job) + _first_mesh(job).seconds) * levels
 
 
 def check_size(job: Request, *, runs_here: bool = True) -> None:
@@ -79,7 +90,9 @@ def check_size(job: Request, *, runs_here: bool = True) -> None:
             f"{wanted * each / 1e9:.3g} GB of memory, but {available / 1e9:.3g} GB are available; "
             f"the limit here is {available / each:.2g} elements"
         )
-    most = MOST_ELEMENTS // (job.experiment.degree**2 if job.engine == "numba" else 1)
+    most = MOST_ELEMENTS // (
+        job.experiment.degree**job.mesh.dimension if job.engine == "numba" else 1
+    )
     if wanted > most:
         raise origin.error(f"{wanted:.3g} is past the limit of {most:.3g} elements")
 

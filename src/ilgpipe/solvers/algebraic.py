@@ -12,9 +12,11 @@ from ilgpipe.arrays import Array
 from ilgpipe.solvers.direct import factorize
 
 COARSEST = 500
+# By dimension: which couplings count as strong. In space more of them make the grids dense.
+STRENGTH = {2: 0.25, 3: 0.5}
 
 
-def algebraic_cycle(matrix: Any) -> Callable[[Array], Array]:
+def algebraic_cycle(matrix: Any, dimension: int) -> Callable[[Array], Array]:
     """One symmetric V-cycle of Ruge and Stüben's method.
 
     Its second pass keeps the iterations down across a jump of μ. Smoothed aggregation takes
@@ -23,7 +25,7 @@ def algebraic_cycle(matrix: Any) -> Callable[[Array], Array]:
     with warnings.catch_warnings(action="ignore"):  # the caller sees whether it converges
         *levels, last = ruge_stuben_solver(
             matrix,
-            strength=("classical", {"theta": 0.25, "norm": "min"}),
+            strength=("classical", {"theta": STRENGTH[dimension], "norm": "min"}),
             CF=("RS", {"second_pass": True}),
             max_coarse=COARSEST,
         ).levels

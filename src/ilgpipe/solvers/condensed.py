@@ -11,7 +11,7 @@ from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2
 from ilgpipe.native.kernel import kernel
 from ilgpipe.native.threads import Workers
 from ilgpipe.solvers.assembly import Assembly
-from ilgpipe.solvers.multigrid import Grid, solve_by_multigrid
+from ilgpipe.solvers.multigrid import Grid, Hierarchy, solve_by_multigrid
 from ilgpipe.solvers.transfer import interpolation
 
 
@@ -59,7 +59,7 @@ class Condensed:
         self.outer, self.linear = workers.gather([whole.matrix, linear.matrix])
 
     def solve(
-        self, load: Floats, fixed: Array, parents: Ints2, tolerance: float
+        self, load: Floats, fixed: Array, hierarchy: Hierarchy, tolerance: float
     ) -> tuple[Floats, int]:
         """As `solve_by_multigrid`. No inner node is `fixed`."""
         skeleton, order = self._skeleton, self._skeleton.order
@@ -75,7 +75,7 @@ class Condensed:
         outer_load[order], free[order[fixed]] = x[: len(order)], False
         linear = Grid(self.linear, free[order[: skeleton.vertices]], skeleton.interpolation)
         outer_x, iterations = solve_by_multigrid(
-            self.outer, free, parents, outer_load, tolerance, self._workers, linear
+            self.outer, free, hierarchy, outer_load, tolerance, self._workers, linear
         )
         if not inner:
             return outer_x[order], iterations

@@ -20,11 +20,21 @@ from ilgpipe.solvers.smoother import Call, SplitMatrix
 from ilgpipe.solvers.transfer import Transfer, midpoints
 
 DENSE_SIZE = 120
-# From here on, algebraic multigrid is quicker than a factorization.
-ALGEBRAIC_SIZE = 20_000
+# By dimension: from here on, algebraic multigrid is quicker than a factorization.
+ALGEBRAIC_SIZE = {2: 20_000, 3: 3000}
 MAX_ITERATIONS = 200
-# After so many, the pace so far tells whether those will do.
-TRIAL_ITERATIONS = 30
+# After this share of them, the pace so far tells whether they will do.
+TRIAL_SHARE = 0.15
+
+
+class Hierarchy(NamedTuple):
+    parents: Ints2
+    """Of each vertex."""
+    dimension: int
+
+    def patience(self, size: int) -> int:
+        """In space a factorization takes as long as an iteration for every twenty unknowns."""
+        return MAX_ITERATIONS if self.dimension == 2 else max(MAX_ITERATIONS, size // 20)
 
 
 class Grid(NamedTuple):
@@ -37,7 +47,7 @@ class Grid(NamedTuple):
 def solve_by_multigrid(
     matrix: EdgeMatrix,
     free: Mask,
-    parents: Ints2,
+    hierarchy: Hierarchy,
     load: Floats,
     tolerance: float,
     workers: Workers,
@@ -56,23 +66,23 @@ def solve_by_multigrid(
     advance = split.in_parts(_advance, factor, direction, image, x, residual)
     try:
         if linear:
-            grids = [linear, *_coarser_grids(linear.matrix, linear.free, parents)]
+            grids = [linear, *_coarser_grids(linear.matrix, linear.free, hierarchy.parents)]
         else:
-            grids = _coarser_grids(matrix, free, parents)
-        cycle = _v_cycle(split, grids, residual, correction, image)
+            grids = _coarser_grids(matrix, free, hierarchy.parents)
+        cycle = _v_cycle(split, grids, residual, correction, image, hierarchy.dimension)
     except np.linalg.LinAlgError:
         cycle = []
     first = previous = 0.0
-    least = math.inf
-    for iteration in range(MAX_ITERATIONS if cycle else 0):
+    least, patience = math.inf, hierarchy.patience(matrix.size)
+    for iteration in range(patience if cycle else 0):
         for call in cycle:
             call()
         product = sum(dot())
         first, least = first or product, min(least, product)
         if 0 <= product <= tolerance**2 * first:
             return x, iteration
-        on_pace = tolerance ** (2 * iteration / MAX_ITERATIONS) * first
-        if iteration >= TRIAL_ITERATIONS and least > on_pace:
+        on_pace = tolerance ** (2 * iteration / patience) * first
+        if iteration >= TRIAL_SHARE * patience and least > on_pace:
             break
         factor[0] = product / previous if previous else 0.0
         turn()
@@ -89,7 +99,7 @@ def solve_by_multigrid(
     from ilgpipe.solvers.direct import factorize
 
     _on_free(factorize, matrix, free, load, x)()
-    return x, MAX_ITERATIONS
+    return x, patience
 
 
 def _coarser_grids(matrix: EdgeMatrix, free: Mask, parents: Ints2) -> list[Grid]:
@@ -104,7 +114,7 @@ def _coarser_grids(matrix: EdgeMatrix, free: Mask, parents: Ints2) -> list[Grid]
 
 
 def _v_cycle(
-    grid: SplitMatrix, coarser: list[Grid], load: Floats, x: Floats, scratch: Floats
+    grid: SplitMatrix, coarser: list[Grid], load: Floats, x: Floats, scratch: Floats, dimension: int
 ) -> list[Call]:
     """The calls that leave an approximation of A⁻¹ load in x."""
     down: list[Call] = []
@@ -114,7 +124,7 @@ def _v_cycle(
         down += grid.descend(load, x, scratch[: len(x)], transfer, coarse_load)
         up = grid.ascend(load, x, scratch[: len(x)], transfer, coarse_x) + up
         grid, load, x = SplitMatrix(matrix, free, grid.workers), coarse_load, coarse_x
-    return [*down, _coarsest_solver(grid.matrix, grid.free, load, x), *up]
+    return [*down, _coarsest_solver(grid.matrix, grid.free, load, x, dimension), *up]
 
 
 def _coarsen(parents: Ints2, free: Mask) -> tuple[Ints2, Ints2, Mask]:
@@ -126,14 +136,14 @@ def _coarsen(parents: Ints2, free: Mask) -> tuple[Ints2, Ints2, Mask]:
     return result
 
 
-def _coarsest_solver(matrix: EdgeMatrix, free: Mask, load: Array, x: Array) -> Call:
+def _coarsest_solver(matrix: EdgeMatrix, free: Mask, load: Array, x: Array, dimension: int) -> Call:
     """Each library is imported only when it is used. PyAMG has no wheels for Linux on ARM."""
     if matrix.size <= DENSE_SIZE:
         return _dense_solver(matrix, free, load, x)
-    if np.count_nonzero(free) >= ALGEBRAIC_SIZE and importlib.util.find_spec("pyamg"):
+    if np.count_nonzero(free) >= ALGEBRAIC_SIZE[dimension] and importlib.util.find_spec("pyamg"):
         from ilgpipe.solvers.algebraic import algebraic_cycle
 
-        return _on_free(algebraic_cycle, matrix, free, load, x)
+        return _on_free(lambda part: algebraic_cycle(part, dimension), matrix, free, load, x)
     from ilgpipe.solvers.direct import factorize
 
     return _on_free(factorize, matrix, free, load, x)

@@ -36,9 +36,13 @@ class SplitMatrix:
             ]
         )
         rows = np.searchsorted(matrix.start[1:], crossing.astype(np.int32), side="right")
-        self._between = (rows.astype(np.int32), matrix.lower[crossing], matrix.values[crossing])
+        between = (rows.astype(np.int32), matrix.lower[crossing], matrix.values[crossing])
+        # Jacobi's part could diverge where it outweighs the diagonal. So some of that joins it.
+        heavy, added = _excess(*between, matrix.diagonal)
+        self._between = tuple(map(np.append, between, (heavy, heavy, -added / 2)))
         with np.errstate(all="ignore"):
             self._inverse = free / matrix.diagonal
+            self._inverse[heavy] = free[heavy] / (matrix.diagonal[heavy] + added)
 
     def descend(
         self, load: Floats, x: Floats, residual: Floats, transfer: Transfer, coarse_load: Floats
@@ -69,6 +73,15 @@ class SplitMatrix:
         """A call that runs work(part, *arrays) for all parts, and returns their results."""
         calls = [work.bind(part, *arrays) for part in self._parts]
         return functools.partial(self.workers.gather, calls)
+
+
+def _excess(rows: Ints, lower: Ints, values: Floats, diagonal: Floats) -> tuple[Ints, Floats]:
+    """The rows in which these entries outweigh the diagonal, and half of that excess."""
+    if not len(rows):
+        return rows, values
+    sums = np.bincount(np.append(rows, lower), np.tile(np.abs(values), 2), len(diagonal))
+    heavy = np.flatnonzero(sums > 1.001 * diagonal)
+    return heavy.astype(np.int32), (sums[heavy] - diagonal[heavy]) / 2
 
 
 @kernel

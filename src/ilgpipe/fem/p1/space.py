@@ -81,7 +81,7 @@ class P1Space(FiniteElementSpace):
         free[self.boundary.fixed] = False
         matrix = self.matrix(coefficient, at)
         w, self._counts[0] = solve_by_multigrid(
-            matrix, free, self.mesh.parents, load, self._tolerance(accuracy), self._workers
+            matrix, free, self._hierarchy, load, self._tolerance(accuracy), self._workers
         )
         return w
 

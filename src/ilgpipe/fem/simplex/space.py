@@ -85,7 +85,7 @@ class SimplexSpace(FiniteElementSpace):
         w, self._counts[0] = self.matrix(coefficient, at).solve(
             checked(load, len(self.load)),
             self.boundary.fixed,
-            self.mesh.parents,
+            self._hierarchy,
             self._tolerance(accuracy),
         )
         return w
@@ -104,7 +104,7 @@ class SimplexSpace(FiniteElementSpace):
 
     @timed("refine")
     def refine(self, marked: Array) -> tuple["SimplexSpace", Prolongation]:
-        refinement = bisect(self.mesh, marked)
+        refinement = bisect(self.mesh, marked, self.degree)
         fine = SimplexSpace(self.problem, refinement.mesh, self._workers)
         between = self.numbering, fine.numbering, refinement.parent, refinement.descent
         return fine, timed("refine")(lambda u: prolong(checked(u, between[0].size), *between))
