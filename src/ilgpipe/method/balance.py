@@ -14,10 +14,20 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.method.estimators import Estimate, Linear, Reconstruction, Update
-from ilgpipe.method.space import Floor, Flux, GalerkinSpace, Law, dot, flux, identity, squared
+from ilgpipe.method.space import (
+    Floor,
+    Flux,
+    GalerkinSpace,
+    Law,
+    dimension_of,
+    dot,
+    flux,
+    identity,
+    squared,
+)
 from ilgpipe.timing import timed
 
-# η is at least about this many times the error in the flux, times the degree.
+# η is at least about this many times the error in the flux, at degree 1 in the plane.
 LOOSENESS = 3.0
 # The most by which a direction counts as stiffer than μ. At a jump or in a plug it is rigid.
 STIFFEST = 1e3
@@ -86,6 +96,10 @@ class Balance(Protocol):
         """Each set is marked by itself, so that each of their sums falls."""
 
 
+def looseness(space: GalerkinSpace) -> float:
+    return LOOSENESS * space.degree * dimension_of(space) / 2
+
+
 def is_weighed(space: GalerkinSpace) -> bool:
     return not space.bounds.mild and isinstance(space, LocalSpace)
 
@@ -102,7 +116,7 @@ class PlainBalance:
         self._space, self._update = space, update
         self.indicators = [estimate.indicators]
         self.discretization = estimate.discretization / estimate.per_flux
-        self.error = self.discretization / (1 if estimate.certificate else LOOSENESS * space.degree)
+        self.error = self.discretization / (1 if estimate.certificate else looseness(space))
         self.step = self._stiffness * update.norm
         self.error_as_gradient = self.discretization / self._stiffness
 
@@ -158,7 +172,7 @@ class WeighedBalance:
         self.volume, self.density = float(sizes.sum()), float(stored)
         self.residual, self.step = np.sqrt([max(gap, 0) * self.volume, step * self.volume])
         self.discretization = math.sqrt(least)
-        self._looseness = LOOSENESS * space.degree
+        self._looseness = looseness(space)
         self.error = self.discretization / self._looseness
         self.error_as_gradient = math.sqrt(most)
         self.residual_as_gradient = math.sqrt(change * self.volume)
