@@ -6,6 +6,7 @@ import math
 import meshio
 import numpy as np
 import pytest
+import skfem
 
 import ilgpipe
 from ilgpipe.fem.quadrature import cell_order, cell_rule, facet_order, facet_rule
@@ -286,3 +287,43 @@ def test_the_solution_is_scikit_fems_too():
     assert (solution.mesh.p[0, solution.mesh.facets[:, solution.mesh.boundaries["hot"]]] == 2).all()
     with pytest.raises(ilgpipe.InputError, match="x, y and z"):
         solution(0.5, 0.5)
+
+
+def layered(path, heights, **named):
+    """The unit square times these heights, with its lid and floor as `faces`."""
+    mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 5)] * 2, np.array(heights, float))
+    sides = {"faces": lambda x: (x[2] == 0) | (x[2] == heights[-1])}
+    sides["rim"] = lambda x: (x[:2] % 1 == 0).any(axis=0)
+    mesh.with_boundaries(sides).with_subdomains(named).save_npz(path)
+    return path
+
+
+@pytest.mark.parametrize(("thickness", "degree"), [(1e-7, 1), (1e-7, 2)])
+def test_a_film_is_a_plane_problem_and_is_warned_of(tmp_path, thickness, degree):
+    film = layered(tmp_path / "film.npz", [0, thickness])
+    keys = {"mu": 1, "source": 1, "degree": degree, "boundary": {"faces": {"neumann": 0}}}
+    with pytest.warns(UserWarning, match="times as long as it is thick"):
+        solution = solve(domain=film, adaptivity={"max_elements": 3000}, **keys)
+    assert solution(0.5, 0.5, thickness / 2) == pytest.approx(0.07367, rel=0.05)
+
+
+def test_a_stiff_foil_stays_tied_to_its_neighbours(tmp_path):
+    heights = [0, 0.25, 0.5, 0.501, 0.75, 1]
+    foil = layered(tmp_path / "foil.npz", heights, foil=lambda x: abs(x[2] - 0.5005) < 5e-4)
+    keys = {"regions": {"foil": {"mu": 1e12}}, "boundary": {"rim": {"neumann": 0}}}
+    with pytest.warns(UserWarning, match="thick and μ differs by 1e.12"):
+        solution = solve(domain=foil, mu=1, source=1, adaptivity={"max_elements": 3000}, **keys)
+    assert solution(0.3, 0.6, 0.5) == pytest.approx(1 / 8, rel=0.01)
+
+
+@pytest.mark.parametrize(("domain", "source"), [("cube", "1/r^3"), ("square", "1/r^2.5")])
+def test_an_infinite_energy_is_not_called_exact(domain, source):
+    with pytest.warns(UserWarning) as said:
+        solution = solve(domain=domain, mu=1, source=source, adaptivity={"max_elements": 9000})
+    assert any("the estimate has grown" in str(each.message) for each in said)
+    assert solution.levels["elements"].iloc[-1] > 9000
+
+
+def test_a_default_argument_is_no_coordinate():
+    with pytest.raises(ilgpipe.InputError, match=r"must take \(x, y, z\)"):
+        solve(domain="cube", mu=1, source=lambda x, y, k=3: k + 0 * x)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import ilgpipe
+from ilgpipe.pipeline.plan import Plan, Setting
 from ilgpipe.report.figures.cut import Cut
 from ilgpipe.report.one_run import as_case, draw_run
 from ilgpipe.report.tables.claims import claims_table
@@ -95,6 +96,14 @@ def test_the_figures_show_the_cut_and_the_rate(run, tmp_path):
 def test_a_bad_cut_is_refused(run, cut, words):
     with pytest.raises(ilgpipe.InputError, match=f"cut: .*{words}"):
         run.plot(cut=cut)
+
+
+def test_the_workflow_refuses_a_bad_cut_before_it_solves(tmp_path):
+    config = {"experiments": str(shipped("fichera")), "figures": {"cut": "z = 1.0000001"}}
+    with pytest.raises(
+        ilgpipe.InputError, match=r"figures.cut: fichera: the plane z = 1\.0000001 m"
+    ):
+        Plan(tmp_path, [], config, Setting(None))
 
 
 def test_check_and_the_cost_know_the_dimension(run):

@@ -12,6 +12,7 @@ from typing import Any, get_type_hints
 from pydantic import TypeAdapter
 
 from ilgpipe.errors import InputError, suggestion
+from ilgpipe.experiment.conditioning import ill_conditioned
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.validation import Number, explained
 from ilgpipe.limits import raise_if_denied
@@ -21,8 +22,6 @@ from ilgpipe.method.iterations import ITERATIONS, Iteration, Newton, Zarantonell
 
 # The largest factors on the error in a step with which Kačanov's iteration is the default.
 SLOWEST_KACANOV, SLOWEST_RISING_KACANOV = 0.85, 0.7
-# Past this ratio of μ, rounding in a stiff part outweighs the flux through a soft one.
-LARGEST_CONTRAST = 1e13
 
 
 def load_plugins(plugins: Iterable[str | os.PathLike[str]]) -> None:
@@ -83,18 +82,11 @@ def _suits_kacanov(material: Material) -> bool:
     return bounds.mild and max(-least, most) <= SLOWEST_RISING_KACANOV
 
 
-def too_much_contrast(contrast: float) -> str:
-    return (
-        f"μ differs by {contrast:.0e} between the materials, so rounding can spoil u; "
-        "a contrast of 1e10 gives the same limit"
-    )
-
-
 def advice(problem: Problem, failed: str) -> str:
     """What to try after this iteration has failed."""
     each = [material.bounds for material in problem.materials]
-    if (contrast := max(b.m for b in each) / min(b.M for b in each)) > LARGEST_CONTRAST:
-        return f"The likely cause: {too_much_contrast(contrast)}"
+    if cause := ill_conditioned(problem, max(b.m for b in each) / min(b.M for b in each)):
+        return f"The likely cause: {cause}"
     safe = safe_iteration(problem)
     other = safe if failed != safe else "damped_kacanov" if safe == "newton" else "newton"
     if not all(material.is_coercive for material in problem.materials):

@@ -40,7 +40,9 @@ def _left_out(known: Mapping[str, frozenset[int]], given: Iterable[str], parts: 
             rest -= known[name]
     if len(names) > MOST_NAMES:
         names[MOST_NAMES:] = [f"{len(names) - MOST_NAMES} more"]
-    return ", ".join(names + ["without a name"] * bool(rest and known))
+    if rest and known:
+        return f"{', '.join(names)} and the part without a name" if names else "without a name"
+    return ", ".join(names)
 
 
 def _continuation(material: Material) -> str | None:

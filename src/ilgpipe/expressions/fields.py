@@ -56,12 +56,14 @@ def _takes(function: Callable[..., Any], count: int) -> bool:
     if isinstance(function, np.ufunc):  # it would write into a further argument
         return function.nin == count
     try:
-        inspect.signature(function, follow_wrapped=False).bind(*range(count))
+        signature = inspect.signature(function, follow_wrapped=False)
+        last = signature.parameters[list(signature.bind(*range(count)).arguments)[-1]]
     except TypeError:
         return False
     except ValueError:  # a compiled function may have no signature
-        pass
-    return True
+        return True
+    # In `lambda x, y, k=k`, the third is no coordinate.
+    return count == 2 or last.default is last.empty or last.name.lower() == "z"
 
 
 class ExactSolution(Field):

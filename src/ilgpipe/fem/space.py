@@ -105,6 +105,13 @@ class FiniteElementSpace(ABC):
             drop, stored = self.integrals(local, u, v)
             return float(drop - np.einsum("i,i", self.load, u - v)), 1e-14 * float(stored)
 
+    def basis_squares(self, u: Array) -> float:
+        """Roughly Σ uᵢ² ‖∇vᵢ‖² over the basis. A large u on tiny tetrahedra counts for little."""
+        if self.mesh.dimension == 2:
+            return float(np.einsum("i,i", u, u))
+        values = u.take(self.mesh.cells[:, 0])
+        return float(np.einsum("i,i,i", values, values, self._widths)) * len(u) / self.elements
+
     def refinable(self, indicators: Array) -> Array:
         return without_unresolvable(self.mesh, indicators)
 
@@ -138,6 +145,10 @@ class FiniteElementSpace(ABC):
     @property
     def _hierarchy(self) -> Hierarchy:
         return Hierarchy(self.mesh.parents, self.mesh.dimension)
+
+    @cached_property
+    def _widths(self) -> Array:
+        return np.cbrt(self.element_sizes())
 
     @cached_property
     def _junctions(self) -> tuple[Array, Array]:

@@ -104,7 +104,8 @@ def _check_tears(mesh: Triangulation, touching: Array, outward: Array) -> None:
         where = "an edge" if mesh.dimension == 2 else "an edge or a face"
         raise InputError(
             f"a hanging node at {place(mesh.points[vertex[hanging][0]])}: "
-            f"it lies inside {where} of a neighbouring {mesh.words.cell}"
+            f"it lies inside {where} of a neighbouring {mesh.words.cell}. Parts that touch "
+            "must be meshed together (in Gmsh: BooleanFragments or Coherence)"
         )
 
 

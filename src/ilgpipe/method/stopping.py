@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.method.balance import Balance, LocalSpace
+from ilgpipe.method.balance import Balance
 from ilgpipe.method.estimators import Estimate, Update
 from ilgpipe.method.space import GalerkinSpace, dimension_of
 
@@ -22,9 +22,8 @@ YARDSTICK_FACTOR = 4
 
 def noise(space: GalerkinSpace, u: Array) -> float:
     """A change of ∇u that rounding alone can cause. A large constant has noise but no norm."""
-    squares, d = np.einsum("i,i", u, u), dimension_of(space)
-    if d != 2 and isinstance(space, LocalSpace):  # a hat function has ‖∇v‖² ≈ hᵈ⁻²
-        squares *= space.element_sizes().mean() ** (1 - 2 / d)
+    # Each basis function has ‖∇v‖² ≈ 1 in the plane, and else the space may know better.
+    squares = getattr(space, "basis_squares", lambda u: np.einsum("i,i", u, u))(u)
     return RELATIVE_NOISE * math.sqrt(squares)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from ilgpipe.errors import InputError
 from ilgpipe.experiment.choices import load_plugins
+from ilgpipe.expressions.parsing import AXES
 from ilgpipe.files import digest_of
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.iterations import ITERATIONS
@@ -85,6 +86,7 @@ class Plan(Outputs):
         if not setting or setting.is_main_process:
             for job in self.jobs.values():
                 cost.check_size(job, runs_here=False)
+            self._check_cut()
         self._style = resolve_style(self.config.figures, self._sources, self._find)
         self._lock: object = None
 
@@ -104,6 +106,15 @@ class Plan(Outputs):
                 self.sweeps[name].some_problem()
         self.stored.secure(keys)
         self.set_aside_leftovers({key.experiment for key in due})
+
+    def _check_cut(self) -> None:
+        letter, height = settings.read_plane(self.config.figures.cut or "z")
+        for name, problem in self.jobs.problems.items():
+            if height is not None and (mesh := problem.mesh).dimension == 3:
+                try:
+                    settings.elements_in_plane(mesh.points, mesh.cells, AXES.index(letter), height)
+                except InputError as error:
+                    raise self._sources.origin("figures.cut").error(f"{name}: {error}") from None
 
     def failures(self, keys: Iterable[Key] | None = None) -> Iterator[str]:
         for key, info in self.stored.summaries(self.jobs if keys is None else keys):

@@ -5,8 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.experiment.validation import Count, Positive, Section, as_list, one_of, to_number
+from ilgpipe.expressions.parsing import AXES
 
 CONVERGENCE_FIGURES = ("", "_steps", "_time")
 MESH_FIGURE = "_meshes"
@@ -26,6 +28,9 @@ QUANTITIES = (
     *("error_rate", "discretization_rate", "linearization_rate", "cost_to_common_accuracy"),
 )
 
+# A plane this near a vertex, as a share of the domain, goes through it.
+THROUGH = 1e-12
+
 _PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4, "pt": 72.27}
 
 
@@ -44,6 +49,26 @@ def read_plane(text: Any) -> tuple[str, float | None]:
     if not match:
         raise InputError(f"expected a plane such as 'z = 0.5', or only its axis, not {text!r}")
     return match[1], None if match[2] is None else to_number(match[2].strip())
+
+
+def elements_in_plane(
+    points: Array, corners: Array, axis: int, height: float
+) -> tuple[Array, Array]:
+    """Which tetrahedra it meets, and how far over it their corners are."""
+    along = points[:, axis]
+    is_off = abs(along - height) > THROUGH * (points.max(axis=0) - points.min(axis=0)).max()
+    offsets = ((along - height) * is_off)[corners]
+    meets = (offsets.min(axis=1) < 0) & (offsets.max(axis=1) > 0)
+    meets |= (offsets == 0).sum(axis=1) == 3
+    if meets.any():
+        return meets, offsets[meets]
+    letter, low, high = AXES[axis], along.min(), along.max()
+    plane = f"the plane {letter} = {height:.15g}"
+    if low <= height <= high:
+        raise InputError(f"{plane} lies between the pieces of the domain, or only touches it")
+    raise InputError(
+        f"{plane} misses the domain, where {letter} runs from {low:.12g} to {high:.12g}"
+    )
 
 
 def check_cut(text: Any, dimension: int) -> None:

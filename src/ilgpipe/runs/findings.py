@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.experiment.choices import LARGEST_CONTRAST, too_much_contrast
+from ilgpipe.experiment.conditioning import ill_conditioned
 from ilgpipe.experiment.interfaces import jump_of_exact
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.levels import Level
@@ -30,12 +30,14 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
     found = [
         f"the mesh does not resolve the {name}, so u and the estimate may be far off; "
         "raise max_elements, or put mesh lines along any jump or pole"
+        + ". If they jump, the exact energy is infinite"
+        * ("Dirichlet" in name)
         for name in space.resolution.unresolved(u, flux_error)
     ]
     if space.boundary.jumps(u):
         found.append("the Dirichlet data jump, so the exact energy is infinite")
-    if (contrast := _contrast(space, u)) > LARGEST_CONTRAST:
-        found.append(too_much_contrast(contrast))
+    if cause := ill_conditioned(space.problem, _contrast(space, u)):
+        found.append(cause)
     # A higher degree is after more digits.
     rounding = noise(space, u)
     if 0.01 * rounding < _variation(space, u) < 100 ** (1 + space.degree) * rounding:
@@ -69,7 +71,22 @@ def warnings(job: Job, rows: Sequence[Row], of_mesh: Sequence[str], end: str | N
     found = [*of_mesh, *filter(None, [jump_of_exact(job.problem)])]
     if job.problem.bounds.m < 0:
         found.append("the flux falls for some gradients (m < 0), so u may not be the only solution")
+    if end != "exact":
+        found += _of_growth(rows)
     return [*found, *_of_error(rows, end), *_of_tolerance(job, rows[-1], end)]
+
+
+def _of_growth(rows: Sequence[Row]) -> Iterator[str]:
+    """A peak that is found late raises the estimate once, and then it falls."""
+    first, last = rows[len(rows) // 2], rows[-1]
+    recent = max(row["discretization"] for row in rows[-4:])
+    is_rising = recent >= max(row["discretization"] for row in rows)
+    if len(rows) > 6 and is_rising and last["discretization"] > FALL * first["discretization"]:
+        yield (
+            f"the estimate has grown from {first['estimate']:.3g} on level {first['level']} to "
+            f"{last['estimate']:.3g}, so u has not converged. Do the data have a pole so strong "
+            "that the energy is infinite?"
+        )
 
 
 def _of_error(rows: Sequence[Row], end: str | None) -> Iterator[str]:

@@ -12,9 +12,10 @@ class EdgeMatrix:
     """`start`, `lower` and `values` hold the strictly lower triangle in compressed rows."""
 
     def __init__(self, start: Ints, lower: Ints, values: Floats) -> None:
-        """Takes over the arrays, and drops the entries that are zero up to rounding.
+        """Takes over the arrays, and drops the entries that are zero.
 
         An isotropic C does not couple the ends of a hypotenuse, often a third of all edges.
+        Tiny entries stay: they can be all that ties a stiff part to a soft one.
         """
         self.size = len(start) - 1
         self.diagonal = np.empty(self.size)
@@ -56,7 +57,7 @@ def _tidy(start: Ints, lower: Ints, values: Floats, diagonal: Floats) -> int:
             diagonal[j] -= value
             total += value
             lower[count], values[count] = j, value
-            count += abs(value) > 1e-14 * abs(diagonal[j])  # even its sum so far is scale enough
+            count += value != 0.0
         diagonal[i] = -total
     start[len(diagonal)] = count
     return count

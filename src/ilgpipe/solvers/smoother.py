@@ -35,11 +35,17 @@ class SplitMatrix:
                 for row, (first, last) in zip(borders, matrix.start[self._parts], strict=False)
             ]
         )
-        rows = np.searchsorted(matrix.start[1:], crossing.astype(np.int32), side="right")
-        between = (rows.astype(np.int32), matrix.lower[crossing], matrix.values[crossing])
+        rows = np.searchsorted(matrix.start[1:], crossing.astype(np.int32), "right").astype(
+            np.int32
+        )
+        lower, values = matrix.lower[crossing], matrix.values[crossing]
         # Jacobi's part could diverge where it outweighs the diagonal. So some of that joins it.
-        heavy, added = _excess(*between, matrix.diagonal)
-        self._between = tuple(map(np.append, between, (heavy, heavy, -added / 2)))
+        heavy, added = _excess(rows, lower, values, matrix.diagonal)
+        self._between: tuple[Ints, Ints, Floats] = (
+            np.append(rows, heavy),
+            np.append(lower, heavy),
+            np.append(values, -added / 2),
+        )
         with np.errstate(all="ignore"):
             self._inverse = free / matrix.diagonal
             self._inverse[heavy] = free[heavy] / (matrix.diagonal[heavy] + added)

@@ -259,7 +259,12 @@ def _left_out(
     if any(each.partitions for each in entities.values()):
         return
     saved = {each.entity for each in elements}
-    if empty := [str(key[1]) for key in entities if key[0] == dimension and key not in saved]:
+    if dimension == 2 and any(key[0] == 3 for key in entities):
+        yield (
+            "The geometry has a volume, but the mesh has only a surface, which is solved as a "
+            "plane problem. For the solid, give the volume a physical group and use gmsh -3."
+        )
+    elif empty := [str(key[1]) for key in entities if key[0] == dimension and key not in saved]:
         listed = ", ".join(empty[:10]) + (" and more" if len(empty) > 10 else "")
         yield (
             f"The mesh has no cells on {WORDS[dimension].body} {listed} of its geometry. "

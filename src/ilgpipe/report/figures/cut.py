@@ -9,12 +9,9 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.expressions.parsing import AXES
 from ilgpipe.mesh.facets import facet_keys
-from ilgpipe.report.settings import read_plane
+from ilgpipe.report.settings import elements_in_plane, read_plane
 from ilgpipe.runs.mesh_function import MeshFunction
 from ilgpipe.simplices.geometry import FACETS
-
-# A plane this near a vertex, as a share of the domain, goes through it.
-THROUGH = 1e-12
 
 
 class Cut:
@@ -28,16 +25,12 @@ class Cut:
         along = function.points[:, self.axis]
         self.height = _middle(along[function.corners]) if height is None else height
 
-        offsets = (along - self.height) * (np.abs(along - self.height) > THROUGH * extents.max())
-        corners = offsets[function.corners]
-        meets = (corners.min(axis=1) < 0) & (corners.max(axis=1) > 0)
-        meets |= (corners == 0).sum(axis=1) == 3
-        if not meets.any():
-            raise InputError(
-                f"cut: the plane {self} misses the domain, where {AXES[self.axis]} "
-                f"runs from {along.min():.6g} to {along.max():.6g}"
+        try:
+            meets, self._offsets = elements_in_plane(
+                function.points, function.corners, self.axis, self.height
             )
-        self._offsets = corners[meets]
+        except InputError as error:
+            raise InputError(f"cut: {error}") from None
         self.function = replace(
             function,
             corners=function.corners[meets],
@@ -47,7 +40,7 @@ class Cut:
         """On the elements that the plane meets."""
 
     def __str__(self) -> str:
-        return f"{AXES[self.axis]} = {self.height:.6g}"
+        return f"{AXES[self.axis]} = {self.height:.15g}"
 
     def in_space(self, first: Array, second: Array) -> list[Array]:
         coordinates = [first, second]
