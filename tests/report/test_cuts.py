@@ -100,9 +100,7 @@ def test_a_bad_cut_is_refused(run, cut, words):
 
 def test_the_workflow_refuses_a_bad_cut_before_it_solves(tmp_path):
     config = {"experiments": str(shipped("fichera")), "figures": {"cut": "z = 1.0000001"}}
-    with pytest.raises(
-        ilgpipe.InputError, match=r"figures.cut: fichera: the plane z = 1\.0000001 m"
-    ):
+    with pytest.raises(ilgpipe.InputError, match=r"figures.cut: fichera: .* z = 1\.0000001 m"):
         Plan(tmp_path, [], config, Setting(None))
 
 

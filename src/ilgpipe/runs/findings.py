@@ -78,10 +78,9 @@ def warnings(job: Job, rows: Sequence[Row], of_mesh: Sequence[str], end: str | N
 
 def _of_growth(rows: Sequence[Row]) -> Iterator[str]:
     """A peak that is found late raises the estimate once, and then it falls."""
-    first, last = rows[len(rows) // 2], rows[-1]
-    recent = max(row["discretization"] for row in rows[-4:])
-    is_rising = recent >= max(row["discretization"] for row in rows)
-    if len(rows) > 6 and is_rising and last["discretization"] > FALL * first["discretization"]:
+    ordered, last = sorted(rows, key=lambda row: row["discretization"]), rows[-1]
+    first, highest = ordered[0], ordered[-1]["discretization"]
+    if len(rows) > 6 and last["discretization"] > max(highest / 2, 10 * first["discretization"]):
         yield (
             f"the estimate has grown from {first['estimate']:.3g} on level {first['level']} to "
             f"{last['estimate']:.3g}, so u has not converged. Do the data have a pole so strong "

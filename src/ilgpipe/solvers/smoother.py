@@ -35,9 +35,7 @@ class SplitMatrix:
                 for row, (first, last) in zip(borders, matrix.start[self._parts], strict=False)
             ]
         )
-        rows = np.searchsorted(matrix.start[1:], crossing.astype(np.int32), "right").astype(
-            np.int32
-        )
+        rows = matrix.start[1:].searchsorted(crossing.astype(np.int32), "right").astype(np.int32)
         lower, values = matrix.lower[crossing], matrix.values[crossing]
         # Jacobi's part could diverge where it outweighs the diagonal. So some of that joins it.
         heavy, added = _excess(rows, lower, values, matrix.diagonal)
