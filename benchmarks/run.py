@@ -11,6 +11,7 @@ from unittest import mock
 import beyond
 import degrees
 import first_mesh
+import magnet
 import solids
 import sweeps
 import trust
@@ -187,7 +188,7 @@ PARTS = {
     for part in (
         *(race, phases, scaling, multigrid, small, threads, workflow, accuracy),
         *(degrees.each_degree, degrees.best_degree, degrees.degree_scaling, degrees.degree_costs),
-        first_mesh.fine_mesh,
+        *(first_mesh.fine_mesh, magnet.magnet),
         *(solids.solid_race, solids.solid_scaling, solids.solid_first_mesh),
         *(solids.solid_rates, solids.solid_costs, solids.solid_shapes),
         *(beyond.enclosure, beyond.effectivity, beyond.bound_cost, beyond.hard_laws),

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
+from ilgpipe.experiment.notes import on_the_model
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.schema import Experiment, load_experiment
 from ilgpipe.fem.functions import ELEMENTS, Functions
@@ -30,6 +31,7 @@ from ilgpipe.runs.cost import check_size
 from ilgpipe.runs.driver import Driver, Observer
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.mesh_function import MeshFunction
+from ilgpipe.runs.outputs import evaluate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,6 +70,10 @@ class Solution:
     """Its name, which tells what was chosen if none was given."""
     warnings: tuple[str, ...] = ()
     """Reasons not to trust this level, with any estimator."""
+    notes: tuple[str, ...] = ()
+    """How the problem was understood, and remarks that are too slight for a warning."""
+    outputs: dict[str, float] = field(default_factory=dict)
+    """The value of each of the experiment's outputs."""
 
     @property
     def dimension(self) -> int:
@@ -84,6 +90,7 @@ class Solution:
 
         `style` takes `window=(left, right, bottom, top)`, `colorbar=False`, and imshow's options.
         A solid is drawn in a plane, which `cut="z = 0.5"` chooses.
+        `lines="contours"` or `lines="gradient"` adds field lines.
         """
         from ilgpipe.report.figures.interactive import plot_level
 
@@ -242,4 +249,6 @@ def _solutions(job: Job) -> Iterator[Solution]:
             doubts=level.doubts,
             iteration=job.iteration_name,
             warnings=tuple(findings.warnings(job, levels, findings.of_level(level), level.end)),
+            notes=(*on_the_model(job.problem), *findings.notes_on(level)),
+            outputs=evaluate(job, level, list(job.experiment.outputs)),
         )

@@ -166,12 +166,20 @@ def check(
     degree: Degree = None,
     settings: Settings = None,
     plugin: Plugins = None,
+    draw: Annotated[
+        Path | None,
+        Option(metavar="FILE.png", help="Draw each law, with its table's rows. Also .pdf or .svg."),
+    ] = None,
 ) -> None:
     """Print the problem as it was understood, m and M, and what theory guarantees."""
     from ilgpipe.describe import describe
 
     keys = _experiment(experiment, plugin, settings, max_elements=max_elements, degree=degree)
     print(describe(keys))
+    if draw:
+        from ilgpipe.report.figures.laws import draw_laws
+
+        print(draw_laws(keys, draw))
 
 
 @app.command()
@@ -258,7 +266,7 @@ def redraw(
         list[str] | None,
         Option(
             help="Only this part: tables, overview, or for an experiment "
-            "convergence:NAME, meshes:NAME or sweep:NAME."
+            "convergence:NAME, meshes:NAME, outputs:NAME or sweep:NAME."
         ),
     ] = None,
 ) -> None:
@@ -283,11 +291,17 @@ def plot(
     cut: Annotated[
         str | None, Option(metavar="PLANE", help="Where to cut a solid, such as z=0.5, or just x.")
     ] = None,
+    lines: Annotated[
+        str | None,
+        Option(
+            help="Field lines: contours or gradient.", autocompletion=_words("contours", "gradient")
+        ),
+    ] = None,
 ) -> None:
-    """Draw one run: its convergence, and its solution and mesh."""
+    """Draw one run: its convergence, its outputs, and its solution and mesh."""
     from ilgpipe.report.one_run import draw_run
 
-    _print_all(draw_run(folder, out or folder / "figures", level, formats, cut))
+    _print_all(draw_run(folder, out or folder / "figures", level, formats, cut, lines))
 
 
 def main() -> None:

@@ -7,10 +7,12 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.experiment.choices import make_iteration
+from ilgpipe.experiment.entries import TableEntry
 from ilgpipe.experiment.interfaces import jump_of_exact
+from ilgpipe.experiment.laws import table_in
 from ilgpipe.experiment.notes import notes
 from ilgpipe.experiment.points import Points
-from ilgpipe.experiment.problem import Problem
+from ilgpipe.experiment.problem import BoundaryCondition, Problem
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.fem.dual import EquilibratingSpace
 from ilgpipe.fem.space import FiniteElementSpace
@@ -39,10 +41,14 @@ def describe(experiment: Experiment) -> str:
         ("domain", f"{experiment.domain}, {mesh.words.size} {mesh.sizes().sum():.6g}"),
         ("mesh", f"{mesh.elements} {mesh.words.cells}, {mesh.vertices} vertices"),
         ("degree", f"{problem.degree}, {space.dofs} unknowns"),
-        ("mu", experiment.mu),
+        ("mu", f"the table {mu.table}" if isinstance(mu := experiment.mu, TableEntry) else mu),
         (kind, data or "by region"),
+        *_labelled("reaction", [str(experiment.reaction)] * bool(experiment.reaction)),
         *_labelled("boundary", _boundaries(problem)),
         *_labelled("regions", _regions(problem)),
+        *_labelled("tables", dict.fromkeys(_tables(problem))),
+        *_labelled("curves", _curves(experiment)),
+        *_labelled("outputs", _outputs(experiment)),
         *_labelled(f"inner {mesh.words.piece}s", sorted(names.interior_lines)),
         ("adaptivity", ", ".join(f"{key} {value}" for key, value in vars(job.adaptivity).items())),
         ("memory", f"up to {cost.memory_bytes(job) / 1e9:.2g} GB for each run"),
@@ -83,12 +89,41 @@ def _groups(
 
 def _boundaries(problem: Problem) -> Iterator[str]:
     for name, count, parts in _groups(problem.mesh.names.boundaries, problem.mesh.boundary_parts):
-        conditions = {
-            f"{'dirichlet' if condition.is_dirichlet else 'neumann'} "
-            f"{data.formula if (data := condition.data) and data is not problem.exact else 'exact'}"
-            for condition in (problem.conditions[part] for part in parts)
-        }
+        conditions = {_condition(problem, problem.conditions[part]) for part in parts}
         yield f"{name} ({count} {problem.mesh.words.facet}s): {'; '.join(sorted(conditions))}"
+
+
+def _condition(problem: Problem, condition: BoundaryCondition) -> str:
+    data = (
+        condition.data.formula
+        if condition.data and condition.data is not problem.exact
+        else "exact"
+    )
+    if condition.robin:
+        return f"robin {condition.robin.formula}, ambient {data}"
+    return f"{'dirichlet' if condition.is_dirichlet else 'neumann'} {data}"
+
+
+def _tables(problem: Problem) -> Iterator[str]:
+    for material in problem.materials:
+        if table := table_in(material):
+            gradient, flux = (f" ({heading})" * bool(heading) for heading in table.headings)
+            yield (
+                f"{material.origin.key}: {len(table.gradients) - 1} rows of {table.name}, with the "
+                f"gradient{gradient} up to {table.gradients[-1]:.6g} and the flux{flux} up to "
+                f"{table.fluxes[-1]:.6g}; m = {material.bounds.m:.6g}, M = {material.bounds.M:.6g}"
+            )
+
+
+def _curves(experiment: Experiment) -> Iterator[str]:
+    for name, entry in experiment.parts:
+        if entry.curve:
+            yield f"{name}: {entry.curve} = 0"
+
+
+def _outputs(experiment: Experiment) -> Iterator[str]:
+    for name, keys in experiment.resolved().get("outputs", {}).items():
+        yield f"{name}: {', '.join(f'{key} {value}' for key, value in keys.items())}"
 
 
 def _regions(problem: Problem) -> Iterator[str]:
@@ -98,6 +133,7 @@ def _regions(problem: Problem) -> Iterator[str]:
         data = {
             f"mu {problem.materials[part].formula}"
             + (f", source {problem.sources[part].formula}" if problem.sources else "")
+            + f", reaction {problem.reactions[part].formula}" * problem.has_reaction
             for part in parts
         }
         yield f"{name} ({count} {problem.mesh.words.cells}): {'; '.join(sorted(data))}"
@@ -131,8 +167,7 @@ def _error_bound(space: FiniteElementSpace, u: Array) -> str:
         return "the guaranteed estimator needs two dimensions"
     if space.degree > 1:
         return "the guaranteed estimator needs degree 1"
-    assert isinstance(space, EquilibratingSpace)
-    if doubts := space.doubts(u):
+    if doubts := space.uncovered or (isinstance(space, EquilibratingSpace) and space.doubts(u)):
         return f"the guaranteed estimator gives no guarantee: {'; '.join(doubts)}"
     return "the assumptions of the guaranteed estimator hold"
 

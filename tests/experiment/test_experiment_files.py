@@ -78,7 +78,7 @@ MISTAKES = [
     ("domain: square\nmu: 1", "source: give either"),
     ("domain: square\nsource: 1", "mu: this key is required"),
     ("domain: lshape\nmu: 1\nsource: 1", "domain: .*did you mean 'l_shape'"),
-    ("domain: square\nmu: 1 + x\nsource: 1", "mu: unknown name 'x'"),
+    ("domain: square\nmu: 1 + u\nsource: 1", "mu: unknown name 'u'"),
     ("domain: square\nmu: max(t - 1, 0)\nsource: 1", "mu: μ must be positive .* is 0 at t = 0"),
     ("domain: square\nmu: 1/t\nsource: 1", "mu: μ must be positive and finite, but is inf"),
     ("domain: square\nmu: 1\nsource: ln(x - 2)", "source: the value is not finite"),
@@ -111,7 +111,8 @@ def test_mistakes_name_the_file_the_key_and_the_cause(tmp_path, content, words):
     "path", sorted((ROOT / "config" / "experiments").glob("*.yaml")), ids=lambda path: path.stem
 )
 def test_every_shipped_experiment_runs(path):
-    estimates = ilgpipe.solve(path, "Damped_Kačanov", max_elements=600).levels["estimate"]
+    elements = 4000 if path.stem in ("insert", "magnet", "torsion") else 600  # past the first mesh
+    estimates = ilgpipe.solve(path, "Damped_Kačanov", max_elements=elements).levels["estimate"]
     assert estimates.iloc[-1] < estimates.iloc[0]
 
 

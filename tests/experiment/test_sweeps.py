@@ -139,7 +139,7 @@ LONG = "define: {a0: x+x, " + ", ".join(f"a{k + 1}: a{k}+a{k}" for k in range(40
         ("define: {a: 1 + q}", "define.a: unknown name 'q'"),
         ("define: {a: '1)+(2'}", "define.a: cannot read"),
         ("define: {a: [1, 2]}", "define.a: expected a number or an expression"),
-        ("define: {a: x}\nregions: {b: {mu: a}}", "regions.b.mu: unknown name 'x'"),
+        ("define: {a: t}\nregions: {b: {source: a}}", "regions.b.source: unknown name 't'"),
         (LONG, "written out, it is past 2000 characters"),
         ("sweep: {delta: [1]}", "sweep.delta: .*did you mean 'zarantonello.delta'"),
         ("sweep: {degree: []}", "sweep.degree: expected values"),

@@ -52,11 +52,11 @@ def test_a_polynomial_has_its_gradient_its_laplacian_and_no_jumps(dimension, deg
     gradient, x = block.gradient(cube.power(cube.places)), block.quadrature_points().T
     assert block.sizes.sum() == pytest.approx(1)
     np.testing.assert_allclose(block.at_points(gradient), a[:, None, None] * cube.power(x, 1).T)
-    laplacian = block.divergence(lambda g: g, [gradient])
+    laplacian = block.divergence(lambda _, g: g, [gradient])
     np.testing.assert_allclose(laplacian, a @ a * cube.power(x, 2).T, atol=1e-7)
 
     outflow = np.empty((*twins.shape, len(cube.reference.facet_weights)))
-    sizes = block.outflow(lambda g: g, [gradient], outflow)
+    sizes = block.outflow(lambda _, g: g, [gradient], None, outflow)
     through = (outflow @ cube.reference.facet_weights * sizes).sum(axis=1)
     np.testing.assert_allclose(through, block.means(laplacian) * block.sizes, atol=1e-9)
     is_inner = twins.ravel() != np.arange(twins.size)
@@ -80,9 +80,8 @@ def test_the_solver_finds_a_polynomial(dimension, degree):
     skeleton = Skeleton(
         numbering.cells, numbering.dofs, numbering.by_vertex, hats, len(cube.points)
     )
-    matrix = Condensed(
-        skeleton, [slice(None)], lambda _: block.matrix(c[:, :, None, None]), Workers()
-    )
+    entries = block.matrix(c[:, :, None, None]), np.empty((0, len(block.sizes)))
+    matrix = Condensed(skeleton, [slice(None)], lambda _: entries, Workers())
     parents = np.arange(len(cube.points), dtype=np.int32).repeat(2).reshape(-1, 2)
     w, _ = matrix.solve(
         cube.summed(block.load(source) - block.tested(q)),

@@ -117,8 +117,6 @@ def test_a_condition_on_single_nodes_is_refused(tmp_path):
 
 
 REFUSED = {
-    "quadrilaterals": MESH + "*Element, type=DC2D4\n5, 1, 2, 5, 4\n",
-    "curved": MESH + "*Element, type=CPE6M\n5, 1, 2, 5, 4, 3, 6\n",
     "element type U1": MESH + "*Element, type=U1\n5, 1, 2, 5\n",
     "does not have 3 nodes": MESH + "5, 1, 2\n6, 1, 2, 3, 4\n",
     r"\*NGEN is not": MESH + "*Ngen\n1, 3\n",

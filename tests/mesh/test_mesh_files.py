@@ -127,9 +127,7 @@ def triangles(points, cells):
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 DEFECTS = {
-    "quadrilaterals": {"blocks": [*CLEAN, ("quad", np.array([[0, 1, 6, 5]]), 1)]},
-    "pyramids": {"blocks": [*CLEAN, ("pyramid", np.array([[0, 1, 6, 5, 2]]), 1)]},
-    "curved": {"blocks": [("triangle6", np.array([[0, 2, 10, 1, 6, 5]]), 1)]},
+    "order": {"blocks": [("triangle10", np.arange(10)[None], 1)]},
     "non-planar": {"points": np.column_stack([POINTS, POINTS[:, 0] ** 2])},
     "zero-area": {"blocks": [*CLEAN, ("triangle", np.array([[0, 1, 2]]), 1)]},
     "no triangles": {"blocks": CLEAN[1:]},
@@ -164,14 +162,14 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path):
             solve(tmp_path / "a.msh")
 
 
-def test_a_piece_without_a_dirichlet_part_is_refused(tmp_path):
+def test_a_loose_piece_must_balance_its_data(tmp_path):
     island = [
         ("triangle", np.array([[25, 26, 27]]), 1),
         ("line", np.array([[25, 26], [26, 27], [27, 25]]), 2),
     ]
     path = write(tmp_path / "a.msh", np.vstack([POINTS, [(3, 0), (6, 0), (3, 3)]]), CLEAN + island)
     with pytest.raises(
-        ilgpipe.InputError, match=r"boundary: the piece of the mesh at \(4, 1\) has no Dirichlet"
+        ilgpipe.InputError, match=r"boundary: the piece of the mesh at \(3, 0\) .* not balance"
     ):
         solve(path)
 

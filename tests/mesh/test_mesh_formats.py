@@ -353,4 +353,6 @@ def test_other_files_are_recognised(tmp_path, name, content, words):
 
 def test_a_curved_mesh_of_scikit_fem_is_not_straightened(tmp_path):
     skfem.MeshTri2.init_circle(1).save_npz(tmp_path / "a.npz")
-    assert_refused(tmp_path / "a.npz", "curved")
+    keys = {"domain": tmp_path / "a.npz", "mu": 1, "source": 2, "degree": 2}
+    solution = ilgpipe.solve(ilgpipe.Experiment(**keys), max_elements=1000)
+    assert solution.energy == pytest.approx(-np.pi / 4, rel=5e-3)

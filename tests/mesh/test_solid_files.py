@@ -117,7 +117,7 @@ def test_two_materials_in_series_have_their_exact_energy():
     assert solution.energy == pytest.approx(0.375)
     for name, words in (("rim", "is a line"), ("between", "surface lies inside")):
         with pytest.raises(ilgpipe.InputError, match=f"boundary.{name}: this {words}"):
-            ilgpipe.solve(ilgpipe.Experiment(**keys, boundary={name: {"dirichlet": 0}}))
+            ilgpipe.solve(ilgpipe.Experiment(**keys, boundary={name: {"neumann": 0}}))
 
 
 OCTAHEDRON = [(1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)]

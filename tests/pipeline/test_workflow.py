@@ -198,7 +198,7 @@ def test_bad_input_stops_the_workflow_before_any_job(tmp_path, text, words):
     result = snakemake(tmp_path, "--configfile", "bad.yaml")
     assert result.returncode == 2
     assert re.search(words, result.said)
-    assert not list(tmp_path.rglob("*.csv"))
+    assert not list((tmp_path / "results").rglob("*.csv"))
 
 
 def test_the_same_command_goes_on_after_the_whole_workflow_is_killed(tmp_path):

@@ -79,8 +79,9 @@ def test_a_released_checkpoint_is_continued_with_its_iteration(tmp_path, name):
     assert (new["ilgpipe"], new["first_level"]) == (ilgpipe.__version__, len(stored["levels"]))
 
 
-def test_a_checkpoint_of_version_0_2_is_continued(tmp_path):
-    stored = released("version_0_2", tmp_path / "old")
+@pytest.mark.parametrize("version", ["version_0_2", "version_0_3"])
+def test_a_checkpoint_of_each_version_is_continued(tmp_path, version):
+    stored = released(version, tmp_path / "old")
     continued, unbroken = (run(stored, tmp_path / name, "newton", 200) for name in ("old", "new"))
     timings = [level["header"]["record"]["timing"] for level in stored["levels"]]
     assert continued.timings.head(len(timings)).to_dict("records") == timings, (

@@ -77,6 +77,27 @@ rule mesh_figure:
         "{params.ilgpipe:q} redraw {params.results:q} --out {params.results:q} --only meshes:{wildcards.experiment:q} > {log:q} 2>&1"
 
 
+rule outputs_figure:
+    """Each output against the unknowns, or against the swept value."""
+    input:
+        lambda wildcards: plan.results_of(wildcards.experiment),
+    output:
+        figure("{experiment}_outputs", "outputs", "Outputs"),
+    log:
+        plan.path("logs/outputs_figure/{experiment}.log"),
+    wildcard_constraints:
+        experiment=plan.pattern(plan.jobs.with_outputs),
+    localrule: True
+    conda:
+        host.environment
+    params:
+        ilgpipe=plan.command,
+        results=plan.results_folder,
+        code=plan.report_digest(),
+    shell:
+        "{params.ilgpipe:q} redraw {params.results:q} --out {params.results:q} --only outputs:{wildcards.experiment:q} > {log:q} 2>&1"
+
+
 rule overview_figure:
     """All experiments against their number of unknowns."""
     input:

@@ -12,6 +12,7 @@ from ilgpipe.experiment.interfaces import jump_of_exact
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.roughness import Roughness, roughness
 from ilgpipe.experiment.survey import Data, Samples, survey
+from ilgpipe.materials.table import Table
 from ilgpipe.timing import timed
 
 # The share of ∫ g² that a mesh's quadrature must find. It can miss a narrow peak altogether.
@@ -26,6 +27,18 @@ def failed_assumptions(problem: Problem, source: float, neumann: float) -> Itera
     yield from found
     if not found and (names := _callables(problem)):
         yield f"a Python function can only be sampled, which proves nothing: {', '.join(names)}"
+
+
+def uncovered_terms(problem: Problem) -> Iterator[str]:
+    """What the equilibrated flux knows nothing of."""
+    for is_there, what in (
+        (problem.has_robin, "Robin data"),
+        (problem.has_reaction, "a reaction term"),
+        (problem.law_varies, "a μ that depends on the position"),
+        (problem.mesh.shape, "curved boundaries or interfaces"),
+    ):
+        if is_there:
+            yield f"the bound does not cover {what}"
 
 
 def _of_data(problem: Problem, source: float, neumann: float) -> Iterator[str]:
@@ -60,6 +73,8 @@ def _failures(
 
 def _callables(problem: Problem) -> list[str]:
     given = [*problem.materials, *problem.sources, *(each.data for each in problem.conditions)]
+    if not problem.exact:  # a table is known exactly, but a source that it gives is only sampled
+        given = [each for each in given if each and not isinstance(each.formula, Table)]
     keys = (each.origin.key for each in (*given, problem.exact) if each and callable(each.formula))
     return list(dict.fromkeys(keys))
 

@@ -13,12 +13,12 @@ from pydantic import TypeAdapter
 
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.experiment.conditioning import ill_conditioned
+from ilgpipe.experiment.laws import AnyMaterial
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.validation import Number, explained
 from ilgpipe.limits import raise_if_denied
-from ilgpipe.materials.material import Material
 from ilgpipe.method.estimators import ESTIMATORS, Estimator
-from ilgpipe.method.iterations import ITERATIONS, Iteration, Newton, Zarantonello
+from ilgpipe.method.iterations import ITERATIONS, Iteration, Kacanov, Newton, Zarantonello
 
 # The largest factors on the error in a step with which Kačanov's iteration is the default.
 SLOWEST_KACANOV, SLOWEST_RISING_KACANOV = 0.85, 0.7
@@ -73,13 +73,20 @@ def default_iteration(problem: Problem) -> tuple[str, str]:
     return safe_iteration(problem), "Kačanov's may be slow or fail for this μ"
 
 
-def _suits_kacanov(material: Material) -> bool:
+def _suits_kacanov(material: AnyMaterial) -> bool:
     least, most = material.elasticities
     bounds = material.bounds
     if bounds.decreasing:
         # Without convexity nothing is quick, and its steps at least lower the energy.
         return (least >= -SLOWEST_KACANOV or bounds.m < 0) and not material.is_singular
     return bounds.mild and max(-least, most) <= SLOWEST_RISING_KACANOV
+
+
+def probe_for(problem: Problem) -> Iteration:
+    """It linearizes the problem at an iterate, and stays there."""
+    probe = Newton() if safe_iteration(problem) == "newton" else Kacanov()
+    probe.damping = lambda *_: 0.0  # type: ignore[method-assign]
+    return probe
 
 
 def advice(problem: Problem, failed: str) -> str:

@@ -3,6 +3,7 @@
 import functools
 
 from ilgpipe.experiment.problem import Problem
+from ilgpipe.method.lower_order import stiffness
 from ilgpipe.simplices import geometry
 
 LARGEST_CONTRAST = 1e13
@@ -10,6 +11,8 @@ LARGEST_CONTRAST = 1e13
 FLATTEST = 1e6
 # and stiffer than its neighbours by its flatness times the contrast.
 LARGEST_PRODUCT = 1e14
+# Of h times the extent over μ.
+LARGEST_BIOT = 1e9
 BLOCK = 20_000
 
 
@@ -19,6 +22,13 @@ def ill_conditioned(problem: Problem, contrast: float) -> str | None:
             f"μ differs by {contrast:.0e} between the materials, so rounding can spoil u; "
             "a contrast of 1e10 gives the same limit"
         )
+    for condition in problem.conditions:
+        h = (condition.robin and condition.robin.constant) or 0.0
+        if h and h * problem.mesh.extent > LARGEST_BIOT * stiffness(problem.bounds):
+            return (
+                f"a 'robin' of {h:.3g} holds u like a Dirichlet value, and rounding can spoil the "
+                "flux there; write 'dirichlet'"
+            )
     flatness = _flatness(problem)
     if flatness > FLATTEST or flatness * contrast > LARGEST_PRODUCT:
         also = f" and μ differs by {contrast:.0e}" if flatness <= FLATTEST else ""

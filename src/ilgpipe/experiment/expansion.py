@@ -13,6 +13,8 @@ from ilgpipe.method.registry import plain_name
 
 # The keys whose values are no numbers or expressions, so that `define` does not apply.
 WORDS = {"title", "title_math", "domain", "define", "sweep", "marking", "constants"}
+# These are words too, except as the parameters of a plugin.
+MORE_WORDS = {"table", "gradient", "flux", "sheet", "over", "flux_through", "fields"}
 
 
 def written_out(
@@ -36,13 +38,19 @@ def written_out(
     written: dict[KeyPath, str] = {}
 
     def expanded(value: Any, path: KeyPath) -> Any:
-        is_name = len(path) == 2 and path[0] in ("boundary", "regions")
+        is_name = len(path) == 2 and path[0] in ("boundary", "regions", "outputs")
         if path and path[0] != "parameters" and not is_name:
             path = (*path[:-1], plain_name(path[-1]))
-        if path and path[-1] in WORDS and not is_name:
+        if (
+            path
+            and path[-1] in (WORDS if path[0] == "parameters" else WORDS | MORE_WORDS)
+            and not is_name
+        ):
             return value
         if isinstance(value, dict):
             return {key: expanded(item, (*path, str(key))) for key, item in value.items()}
+        if isinstance(value, list) and path[-1] == "value_at":
+            return [expanded(item, (*path, str(k))) for k, item in enumerate(value)]
         if isinstance(value, str) and isinstance(value := definitions.expand(value), Expanded):
             written[path] = value.written
         return value
@@ -63,6 +71,8 @@ def as_written(value: Any) -> Any:
     """A copy in dictionaries alone, with each expression as it was written."""
     if isinstance(value, Section | dict):
         return {key: as_written(item) for key, item in dict(value).items()}
+    if isinstance(value, list):
+        return list(value)
     return value.written if isinstance(value, Expanded) else value
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import Any, get_args, get_origin
 
 from ilgpipe.errors import InputError, suggestion
+from ilgpipe.experiment.entries import TableEntry
 from ilgpipe.experiment.validation import Section
 from ilgpipe.method.registry import plain_name
 
@@ -33,13 +34,16 @@ def _key_path(model: type[Section], key: str, defined: Collection[str]) -> KeyPa
     first, *rest = key.strip().split(".")
     head, known = plain_name(first), [*defined, *_all_paths(model)]
     if not rest and first in defined:
-        if head in known[len(defined) :]:
+        if head in known[len(defined) :] and head not in model.OPTIONAL:
             raise InputError(f"is both a key and a name; write define.{first}, or rename it")
         return ("define", first)
     if head == "define" and len(rest) == 1 and rest[0] in defined:
         return (head, *rest)
     if head == "parameters" and len(rest) == 2:
         return (head, *rest)
+    *law, own = map(plain_name, [first, *rest][-2:])
+    if law == ["mu"] and own in TableEntry.model_fields:
+        return (*_key_path(model, key.rpartition(".")[0], ()), own)
     if rest and (part := _by_name(model, head)):
         last = [plain_name(rest.pop())] if plain_name(rest[-1]) in part.model_fields else []
         return (head, ".".join(rest), *last) if rest else (head, *last)
@@ -58,7 +62,7 @@ def _is_section(kind: Any) -> bool:
 def _by_name(model: type[Section], key: str) -> type[Section] | None:
     """The section that each name under this key has."""
     kind = model.model_fields[key].annotation if key in model.model_fields else None
-    return next(filter(_is_section, get_args(kind)), None)
+    return next(filter(_is_section, get_args(kind)), None) if get_origin(kind) is dict else None
 
 
 @functools.cache
@@ -77,6 +81,9 @@ def _listed(model: type[Section]) -> Iterator[str]:
 
 
 def put(keys: dict[str, Any], path: KeyPath, value: Any) -> None:
+    inner: Any = keys
     for key in path[:-1]:
-        keys = keys.setdefault(key, {})
-    keys[path[-1]] = value
+        inner = inner.setdefault(key, {})
+    if path[-2:-1] == ("mu",) and not isinstance(inner, dict):
+        raise InputError(f"{'.'.join(path)}: this mu is no table")
+    inner[int(path[-1]) if isinstance(inner, list) else path[-1]] = value

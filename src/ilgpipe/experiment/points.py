@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from ilgpipe.errors import InputError
 from ilgpipe.experiment import sweep
-from ilgpipe.experiment.problem import Problem, first_mesh
+from ilgpipe.experiment.domain import given_mesh, mesh_key, prepared
+from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.expressions.definitions import names_in
 from ilgpipe.mesh.triangulation import Triangulation
@@ -20,11 +21,12 @@ class FirstMeshes:
         self._read: dict[object, Triangulation] = {}
 
     def of(self, experiment: Experiment) -> Triangulation:
-        folder = experiment.file and experiment.file.parent
-        key = (folder, experiment.domain, tuple(experiment.boundary))
-        if key not in self._read:
-            self._read[key] = first_mesh(experiment)
-        return self._read[key]
+        if (key := mesh_key(experiment)) not in self._read:
+            self._read[key] = given_mesh(experiment)
+        whole = key, *((name, entry.where, entry.curve) for name, entry in experiment.parts)
+        if whole not in self._read:
+            self._read[whole] = prepared(self._read[key], experiment)
+        return self._read[whole]
 
 
 class Points:
@@ -40,6 +42,7 @@ class Points:
         if name not in self._made:
             try:
                 experiment = self.base.with_values(self.values[name])
+                experiment.resolved()  # reads its tables
                 self._made[name] = experiment, self._meshes.of(experiment)
             except InputError as error:
                 cause = str(error).removeprefix(f"{self.base.file}: ")

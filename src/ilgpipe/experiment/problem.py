@@ -3,69 +3,68 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ilgpipe.arrays import Array, distinct
-from ilgpipe.errors import InputError, Origin, suggestion
-from ilgpipe.experiment.schema import FROM_EXACT, Experiment
+from ilgpipe.errors import Origin
+from ilgpipe.experiment.domain import first_mesh, members
+from ilgpipe.experiment.entries import FROM_EXACT
+from ilgpipe.experiment.laws import material_of
+from ilgpipe.experiment.quantities import quantities
+from ilgpipe.experiment.schema import Experiment
 from ilgpipe.expressions.fields import ExactSolution, Field, Formula
-from ilgpipe.materials.material import Material, Mixture
-from ilgpipe.mesh.domains import DOMAINS, built_in_domain
-from ilgpipe.mesh.triangulation import Triangulation, with_notes
-from ilgpipe.method.registry import plain_name
+from ilgpipe.expressions.parsing import has_switch, mentions
+from ilgpipe.materials.material import Mixture
+from ilgpipe.materials.varying import Varying
+from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.space import Bounds
-from ilgpipe.simplices.geometry import normals, place, sizes
+from ilgpipe.simplices import geometry
 
 
 @dataclass(frozen=True)
 class BoundaryCondition:
     is_dirichlet: bool
     data: Field | None
-    """None stands for the outward flux of the exact solution."""
+    """u_D, g_N or the ambient value. None stands for what the exact solution needs."""
+    robin: Field | None = None
 
-
-def first_mesh(experiment: Experiment) -> Triangulation:
-    domain, origin = experiment.domain.strip(), experiment.origin("domain")
-    if (name := plain_name(domain).replace("-", "_")) in DOMAINS:
-        return built_in_domain(name)
-    folder = experiment.file.parent if experiment.file else Path()
-    path = folder / domain
-    if not path.is_file():
-        raise origin.error(
-            f"'{domain}' is no built-in domain, and there is no file {path}; "
-            + suggestion(domain, DOMAINS)
-        )
-    from ilgpipe.mesh.formats.reading import read_mesh
-
-    try:
-        return read_mesh(path, used=experiment.boundary)
-    except InputError as error:
-        raise origin.error(str(error)) from None
+    @property
+    def constant(self) -> float | None:
+        """u_D or g_N, if it is a number. Robin data have g_N = h times the ambient value."""
+        value = self.data.constant if self.data else None
+        if value and self.robin:
+            return None if self.robin.constant is None else value * self.robin.constant
+        return value
 
 
 class Problem:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
         self.degree = experiment.degree
-        self.mesh = first_mesh(experiment)
+        self.mesh = mesh = first_mesh(experiment)
         self.exact = None
         if experiment.exact is not None:
-            size = float(np.ptp(self.mesh.points, axis=0).max())
-            self.exact = ExactSolution(
-                experiment.exact, experiment.origin("exact"), size, self.mesh.dimension
-            )
+            origin = experiment.origin("exact")
+            self.exact = ExactSolution(experiment.exact, origin, mesh.extent, mesh.dimension)
+        for name in experiment.regions:
+            members(mesh, experiment, "regions", name, f"regions.{name}")
         # Each list has one entry for each part of the mesh.
-        self.materials = [Material(*self._by_region("mu", part)) for part in self._region_parts]
-        self.sources = [
-            self._field(*self._by_region("source", part))
-            for part in self._region_parts
-            if not self.exact
+        parts = range(mesh.regions.max() + 1)
+        self.materials = [
+            material_of(*self._by_region("mu", k), experiment, mesh, k) for k in parts
         ]
+        self.sources = [self._field(*self._by_region("source", k)) for k in parts if not self.exact]
+        self.reactions = [self._field(*self._by_region("reaction", k, "0")) for k in parts]
         self.conditions = self._conditions()
         self.is_dirichlet = np.array([condition.is_dirichlet for condition in self.conditions])
-        self._check_anchored()
+        self.has_reaction = any(reaction.constant != 0 for reaction in self.reactions)
+        self.has_robin = any(condition.robin for condition in self.conditions)
+        self.law_varies = any(isinstance(material, Varying) for material in self.materials)
+        """Whether μ depends on the position."""
+        self.has_further_terms = self.law_varies or self.has_reaction or self.has_robin
+        self.quantities = quantities(experiment, mesh)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -84,31 +83,50 @@ class Problem:
         values = {source.constant for source in self.sources}
         return values.pop() if len(values) == 1 else None
 
-    def law(self, regions: Array) -> Material | Mixture:
-        """The law on the elements that lie in these parts."""
-        return self.materials[0] if len(self.materials) == 1 else Mixture(self.materials, regions)
+    def law(self, regions: Array, at: Array | None = None) -> Any:
+        """The law in these parts. If it varies, it needs the points: (axes, elements, ...)."""
+        if len(self.materials) == 1:
+            return self.materials[0].placed(at)  # type: ignore[arg-type]
+        if at is None or not self.law_varies:
+            return Mixture(self.materials, regions)
+        return Mixture(
+            [each.placed(at[:, regions == k]) for k, each in enumerate(self.materials)], regions
+        )
+
+    def just_inside(self, points: Array) -> Array:
+        """For barycentric points on a facet, where μ may jump, vanish or be infinite."""
+        jumps = any(
+            has_switch(each.tree) or each.tree is None
+            for each in self.materials
+            if isinstance(each, Varying)
+        )
+        share = self.law_varies * (1e-7 if jumps else 1e-13)
+        return (1 - share) * points + share / points.shape[1]
 
     def data(self, at: Array, regions: Array) -> tuple[Array, list[Array]]:
         """g, and the components of ∇u* if known. `at` is (axes, elements, ...)."""
         if self.exact is None:
-            if len(self.sources) == 1:
-                return self.sources[0](*at), []
-            g = np.empty(at.shape[1:])
-            for part, source in enumerate(self.sources):
-                inside = regions == part
-                g[inside] = source(*(x[inside] for x in at))
-            return g, []
+            return _by_part(self.sources, at, regions), []
         *gradient, t, laplacian, along_gradient = self.exact.source_terms(*at)
-        law = self.law(regions)
+        law = self.law(regions, at)
         with np.errstate(all="ignore"):
             g = -2 * law.dmu(t) * along_gradient - law.mu(t) * laplacian
+            for part, material in enumerate(self.materials):
+                if isinstance(material, Varying) and (own := regions == part).any():
+                    rise = material.gradient_in_space(t[own], at[:, own])
+                    g[own] -= sum(a * b[own] for a, b in zip(rise, gradient, strict=True))
+            if self.has_reaction:
+                g += self.reaction(at, regions) * self.exact(*at)
         return self.exact.checked(g, at, "the source that it gives"), gradient
+
+    def reaction(self, at: Array, regions: Array) -> Array:
+        return _by_part(self.reactions, at, regions, Field.not_negative)
 
     def exact_flux(self, at: Array, regions: Array) -> Array:
         """A(∇u*), with its components first."""
         assert self.exact
         *gradient, t, _, _ = self.exact.source_terms(*at)
-        return self.law(regions).mu(t) * np.array(gradient)
+        return self.law(regions, at).mu(t) * np.array(gradient)
 
     def boundary_data(self, at: Array, facets: Array, mesh: Triangulation | None = None) -> Array:
         """u_D or g_N at a row of points for each of these boundary facets.
@@ -117,76 +135,85 @@ class Problem:
         """
         mesh, values = mesh or self.mesh, np.empty(at.shape[1:])
         for part in distinct(mesh.boundary_parts[facets]):
-            rows = mesh.boundary_parts[facets] == part
-            own = at.compress(rows, axis=1)
-            if given := self.conditions[part].data:
-                values[rows] = given(*own)
-                continue
-            corners = mesh.corners(mesh.boundary[facets[rows]])
-            flux = self.exact_flux(own, mesh.boundary_regions()[facets[rows]])
-            values[rows] = (flux * normals(corners)[..., None]).sum(axis=0) / sizes(corners)[
-                :, None
-            ]
+            rows, condition = mesh.boundary_parts[facets] == part, self.conditions[part]
+            values[rows] = self._on_part(condition, at.compress(rows, axis=1), facets[rows], mesh)
         return values
+
+    def _on_part(
+        self, condition: BoundaryCondition, at: Array, facets: Array, mesh: Triangulation
+    ) -> Array:
+        data, robin = condition.data, condition.robin
+        is_crack = mesh.boundary_parts[facets[0]] in mesh.names.cracks
+        if data is None or is_crack:
+            corners = mesh.corners(mesh.boundary[facets])
+            normals = (geometry.normals(corners) / geometry.sizes(corners))[..., None]
+            if is_crack or self.law_varies:  # the two sides have values of their own
+                at = at - self._depth(data or self.exact, at) * normals
+        if data:
+            return data(*at) * robin.not_negative(*at) if robin else data(*at)
+        assert self.exact
+        outflow = (self.exact_flux(at, mesh.boundary_regions()[facets]) * normals).sum(axis=0)
+        return outflow + robin.not_negative(*at) * self.exact(*at) if robin else outflow
+
+    def _depth(self, data: Field | None, at: Array) -> Array:
+        """Just enough to tell the sides of a facet apart."""
+        distance = np.linalg.norm(at, axis=0)
+        if data and mentions(data.tree, "phi"):  # which forgives rounding at the x-axis
+            return 4e-12 * distance
+        return 1e-15 * (distance + self.mesh.extent)
 
     def _field(self, formula: Formula, origin: Origin) -> Field:
         return Field(formula, origin, self.mesh.dimension)
 
-    @cached_property
-    def _region_parts(self) -> range:
-        self._check_names("regions", "region", self.mesh.names.regions)
-        return range(self.mesh.regions.max() + 1)
-
-    def _by_region(self, key: str, part: int) -> tuple[Formula, Origin]:
-        """The formula for `key` in one part of the domain, and where it was given."""
+    def _by_region(self, key: str, part: int, default: str | None = None) -> tuple[Any, Origin]:
+        """The value of `key` in one part of the domain, and where it was given."""
         experiment = self.experiment
         given = [
             name for name, region in experiment.regions.items() if getattr(region, key) is not None
         ]
         if name := self._covering("regions", given, self.mesh.names.regions, part):
-            return getattr(experiment.regions[name], key), experiment.origin(
-                f"regions.{name}.{key}"
-            )
-        if getattr(experiment, key) is None:
+            origin = experiment.origin(f"regions.{name}.{key}")
+            return getattr(experiment.regions[name], key), origin
+        if (value := getattr(experiment, key) or default) is None:
             raise experiment.origin(key).error(
                 "required, since 'regions' does not give it everywhere"
             )
-        return getattr(experiment, key), experiment.origin(key)
+        return value, experiment.origin(key)
 
     def _conditions(self) -> list[BoundaryCondition]:
-        experiment, names = self.experiment, self.mesh.names
-        for name in sorted(experiment.boundary.keys() & names.not_boundaries.keys()):
-            raise experiment.origin(f"boundary.{name}").error(
-                f"{names.not_boundaries[name]}. "
-                f"Boundary names: {', '.join(names.boundaries) or 'none'}"
-            )
-        self._check_names("boundary", "boundary", names.boundaries)
-        default = BoundaryCondition(
-            True, self.exact or self._field("0", experiment.origin("boundary"))
-        )
-        conditions = []
-        for part in range(self.mesh.boundary_parts.max() + 1):
-            given = self._covering("boundary", list(experiment.boundary), names.boundaries, part)
-            conditions.append(self._named_condition(given) if given else default)
-        return conditions
+        experiment, mesh = self.experiment, self.mesh
+        named = [name for name, entry in experiment.boundary.items() if entry.kinds]
+        for name in named:
+            members(mesh, experiment, "boundary", name, f"boundary.{name}")
+        zero = self._field("0", experiment.origin("boundary"))
+        given = {name: self._named_condition(name) for name in named}
+        return [
+            given[own]
+            if (own := self._covering("boundary", named, mesh.names.boundaries, part)) is not None
+            else BoundaryCondition(True, self.exact or zero)
+            for part in range(mesh.boundary_parts.max() + 1)
+        ]
 
     def _named_condition(self, name: str) -> BoundaryCondition:
-        given = self.experiment.boundary[name]
-        kind = "dirichlet" if given.dirichlet is not None else "neumann"
-        formula, origin = getattr(given, kind), self.experiment.origin(f"boundary.{name}.{kind}")
+        given, robin = self.experiment.boundary[name], None
+        kind = "ambient" if given.robin is not None else given.kinds[0]
+        if given.robin is not None:
+            robin = self._field(given.robin, self.experiment.origin(f"boundary.{name}.robin"))
+            robin = None if robin.constant == 0 else robin
+        formula, origin = (
+            getattr(given, kind) or "0",
+            self.experiment.origin(f"boundary.{name}.{kind}"),
+        )
         if formula != FROM_EXACT:
-            return BoundaryCondition(kind == "dirichlet", self._field(formula, origin))
+            is_void = kind == "ambient" and not robin
+            return BoundaryCondition(
+                kind == "dirichlet", self._field("0" if is_void else formula, origin), robin
+            )
         if self.exact is None:
             raise origin.error("refers to the exact solution, but the experiment has no 'exact'")
-        return BoundaryCondition(kind == "dirichlet", self.exact if kind == "dirichlet" else None)
-
-    def _check_names(self, section: str, kind: str, known: Mapping[str, frozenset[int]]) -> None:
-        for name in getattr(self.experiment, section):
-            if name not in known:
-                cause = f"the mesh has no {kind} of this name; {suggestion(name, known)}"
-                raise self.experiment.origin(f"{section}.{name}").error(
-                    with_notes(cause, self.mesh.names.notes)
-                )
+        return BoundaryCondition(
+            kind == "dirichlet", self.exact if kind == "dirichlet" else None, robin
+        )
 
     def _covering(
         self, section: str, given: list[str], known: Mapping[str, frozenset[int]], part: int
@@ -198,19 +225,12 @@ class Problem:
             )
         return names[0] if names else None
 
-    def _check_anchored(self) -> None:
-        """Without a Dirichlet part, u is determined only up to a constant."""
-        if self.is_dirichlet.all():
-            return
-        from ilgpipe.mesh.checks import unanchored_point
 
-        point = unanchored_point(self.mesh, self.is_dirichlet[self.mesh.boundary_parts])
-        if point is not None:
-            what = (
-                f"the piece of the mesh at {place(point)}"
-                if self.is_dirichlet.any()
-                else "the problem"
-            )
-            raise self.experiment.origin("boundary").error(
-                f"{what} has no Dirichlet part, so its solution is not unique"
-            )
+def _by_part(fields: list[Field], at: Array, regions: Array, value: Any = Field.__call__) -> Array:
+    if len(fields) == 1:
+        return value(fields[0], *at)
+    values = np.empty(at.shape[1:])
+    for part, field in enumerate(fields):
+        inside = regions == part
+        values[inside] = value(field, *(x[inside] for x in at))
+    return values

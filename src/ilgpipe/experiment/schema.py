@@ -1,7 +1,6 @@
 """The experiment file. docs/experiments.md describes each key."""
 
 import json
-import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +9,6 @@ from typing import Annotated, Any, Self
 from pydantic import (
     BeforeValidator,
     Field,
-    PlainValidator,
     PrivateAttr,
     ValidationInfo,
     field_validator,
@@ -18,6 +16,7 @@ from pydantic import (
 )
 
 from ilgpipe.errors import InputError, Origin
+from ilgpipe.experiment.entries import Condition, Data, Mu, Output, Region, Solution, TableEntry
 from ilgpipe.experiment.expansion import as_written, from_text, written_out
 from ilgpipe.experiment.paths import KeyPath, key_paths, put
 from ilgpipe.experiment.sweep import DEFAULT
@@ -25,28 +24,18 @@ from ilgpipe.experiment.title import checked_title
 from ilgpipe.experiment.validation import Count, Number, Positive, Section, explained, one_of
 from ilgpipe.experiment.yaml_file import read_yaml
 from ilgpipe.expressions.definitions import Expanded, names_in
-from ilgpipe.expressions.fields import Formula
-from ilgpipe.expressions.parsing import SPACE_VARIABLES, check_differentiable, parse
+from ilgpipe.materials.table import Table, read_table
 from ilgpipe.method.iterations import Newton
 from ilgpipe.method.loop import Adaptivity
 from ilgpipe.method.marking import MARKINGS
 
-FROM_EXACT = "exact"
-
-
-def _formula(*variables: str, derivatives: int = 0, keyword: str | None = None) -> PlainValidator:
-    def check(value: Any) -> Formula:
-        if callable(value) or (keyword and value == keyword):
-            return value
-        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
-            raise InputError(f"expected a number or an expression in {', '.join(variables)}")
-        text = value if isinstance(value, Expanded) else str(value).strip()
-        tree = parse(text, variables)
-        if derivatives:
-            check_differentiable(tree, derivatives)
-        return text
-
-    return PlainValidator(check, json_schema_input_type=float | str)
+FIELDS = ("gradient", "flux", "mu", "region")
+# The columns of outputs.csv and of a sweep's table that are no outputs.
+TAKEN_BY_TABLES = frozenset((
+    "level", "step", "guaranteed", "iteration", "estimator", "status", "elements", "dofs", "steps",
+    "estimate", "energy", "error", "cost", "seconds", "reason", "message", "error_rate",
+    "discretization_rate", "linearization_rate", "cost_to_common_accuracy",
+))  # fmt: skip
 
 
 def _text_keys(value: Any) -> Any:
@@ -57,27 +46,11 @@ def _path_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-Mu = Annotated[Formula, _formula("t", derivatives=1)]
-Data = Annotated[Formula, _formula(*SPACE_VARIABLES)]
-BoundaryData = Annotated[Formula, _formula(*SPACE_VARIABLES, keyword=FROM_EXACT)]
-Solution = Annotated[Formula, _formula(*SPACE_VARIABLES, derivatives=2)]
+def _fields(value: Any) -> Any:
+    return value.replace(",", " ").strip("[] ").split() if isinstance(value, str) else value
+
+
 ByName = BeforeValidator(_text_keys)
-
-
-class Condition(Section):
-    dirichlet: BoundaryData | None = None
-    neumann: BoundaryData | None = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if (self.dirichlet is None) == (self.neumann is None):
-            raise InputError("give exactly one of 'dirichlet' and 'neumann', with its value")
-        return self
-
-
-class Region(Section):
-    mu: Mu | None = None
-    source: Data | None = None
 
 
 class ZarantonelloSection(Section):
@@ -104,6 +77,8 @@ class AdaptivitySection(Section):
 class Experiment(Section):
     """One problem. The keyword arguments are the keys of an experiment file."""
 
+    OPTIONAL = ("reaction", "outputs", "fields")
+
     title_math: bool = False
     title: str | None = None
     define: dict[str, str] = Field(default_factory=dict)
@@ -111,9 +86,14 @@ class Experiment(Section):
     mu: Mu
     exact: Solution | None = None
     source: Data | None = None
+    reaction: Data | None = None
     degree: Annotated[Count, Field(le=4)] = 1
     boundary: Annotated[dict[str, Condition], ByName] = Field(default_factory=dict)
     regions: Annotated[dict[str, Region], ByName] = Field(default_factory=dict)
+    outputs: Annotated[dict[str, Output], ByName] = Field(default_factory=dict)
+    fields: Annotated[list[Annotated[str, one_of(*FIELDS)]], BeforeValidator(_fields)] = Field(
+        default_factory=list
+    )
     zarantonello: ZarantonelloSection = Field(default_factory=ZarantonelloSection)
     newton: NewtonSection = Field(default_factory=NewtonSection)
     parameters: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -137,6 +117,18 @@ class Experiment(Section):
         is_math = info.data.get("title_math", False)
         return checked_title(title, is_math) if isinstance(title, str) else title
 
+    @field_validator("outputs")
+    @classmethod
+    def _are_columns(cls, outputs: dict[str, Output]) -> dict[str, Output]:
+        for name in outputs:
+            if name.lower() in TAKEN_BY_TABLES:
+                raise InputError(
+                    f"'{name}' is a column of the results already; choose another name"
+                )
+            if not (name.isprintable() and name[:1].isalnum()):
+                raise InputError(f"{name!r} must be printable, and start with a letter or digit")
+        return outputs
+
     @model_validator(mode="after")
     def _one_right_hand_side(self) -> Self:
         sources = ["source"] * (self.source is not None) + [
@@ -155,6 +147,21 @@ class Experiment(Section):
     @property
     def file(self) -> Path | None:
         return self._file
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that it names are looked for."""
+        return self._file.parent if self._file else Path()
+
+    @property
+    def parts(self) -> list[tuple[str, Condition | Region]]:
+        return [*self.boundary.items(), *self.regions.items()]
+
+    def table_of(self, entry: TableEntry, key: str) -> Table:
+        try:
+            return read_table(self.folder / entry.table, entry.gradient, entry.flux, entry.sheet)
+        except InputError as error:
+            raise self.origin(key).error(str(error)) from None
 
     @property
     def overrides(self) -> dict[str, str]:
@@ -218,12 +225,21 @@ class Experiment(Section):
         """All keys with their defaults filled in, as plain JSON values."""
         keys = dict(_plain(self))
         keys["adaptivity"]["max_elements"] = self.max_elements
+        holders = {
+            f"regions.{name}.": (each, keys["regions"][name]) for name, each in self.regions.items()
+        }
+        for prefix, (holder, plain) in (holders | {"": (self, keys)}).items():
+            if isinstance(holder.mu, TableEntry):
+                plain["mu"]["digest"] = self.table_of(holder.mu, f"{prefix}mu").digest
         return keys
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Section | dict):
-        return {key: _plain(item) for key, item in dict(value).items()}
+        optional = value.OPTIONAL if isinstance(value, Section) else ()
+        return {
+            key: _plain(item) for key, item in dict(value).items() if item or key not in optional
+        }
     if callable(value):
         return f"<callable {getattr(value, '__qualname__', '')}>"
     return str(value) if isinstance(value, Expanded) else value

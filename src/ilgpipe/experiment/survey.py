@@ -13,12 +13,13 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
-from ilgpipe.experiment.problem import Problem
+from ilgpipe.experiment.problem import BoundaryCondition, Problem
 from ilgpipe.expressions.cells import Cells, joined, tamed
 from ilgpipe.expressions.derivatives import derivative_names, manufactured
 from ilgpipe.expressions.fields import Field
 from ilgpipe.expressions.intervals import Enclosure
 from ilgpipe.expressions.parsing import Tree
+from ilgpipe.materials.varying import Varying
 from ilgpipe.simplices.rules import Rule, conical_rule
 from ilgpipe.timing import timed
 
@@ -123,18 +124,72 @@ def _sources(problem: Problem) -> Iterator[Piece]:
 
 def _conditions(problem: Problem, *, dirichlet: bool) -> Iterator[Piece]:
     mesh, beside = problem.mesh, problem.mesh.boundary_regions()
-    parts_by_data: dict[Field | None, list[int]] = {}
+    parts_by_condition: dict[BoundaryCondition, list[int]] = {}
     for part, condition in enumerate(problem.conditions):
-        if condition.is_dirichlet == dirichlet:
-            parts_by_data.setdefault(condition.data, []).append(part)
-    for data, parts in parts_by_data.items():
-        facets = np.isin(mesh.boundary_parts, parts)
+        if condition.is_dirichlet == dirichlet and condition.constant is None:
+            parts_by_condition.setdefault(condition, []).append(part)
+    for condition, parts in parts_by_condition.items():
+        facets, data, robin = np.isin(mesh.boundary_parts, parts), condition.data, condition.robin
         if data is None:
             flux = ("mul", "mu", ("add", *derivative_names(mesh.dimension)[: mesh.dimension]))
             for region in np.unique(beside[facets]):
                 yield facets & (beside == region), from_exact(problem, region, flux)
-        elif data.constant is None:
-            yield facets, _enclosure(data)
+        elif robin and data.tree is not None and robin.tree is not None:
+            yield facets, Enclosure(("mul", robin.tree, data.tree), {}, mesh.dimension)
+        else:
+            yield facets, None if robin else _enclosure(data)
+
+
+class Coefficients(NamedTuple):
+    """None stands for constants."""
+
+    law: Samples | None
+    """Of log μ at the t of 1."""
+    reaction: Samples | None
+    robin: Samples | None
+
+
+@functools.lru_cache(maxsize=8)
+@timed("setup")
+def coefficients(problem: Problem) -> Coefficients:
+    mesh, d = problem.mesh, problem.mesh.dimension
+    if not (problem.law_varies or problem.has_reaction or problem.has_robin):
+        return Coefficients(None, None, None)
+
+    def law(at: Array, origins: Array) -> Array:
+        return np.log(problem.law(mesh.regions[origins], at).mu(np.ones(at.shape[1:])))
+
+    def robin(at: Array, origins: Array) -> Array:
+        values = np.zeros(at.shape[1:])
+        for part, condition in enumerate(problem.conditions):
+            if condition.robin and (rows := mesh.boundary_parts[origins] == part).any():
+                values[rows] = condition.robin(*at[:, rows])
+        return values
+
+    laws: list[Piece] = [
+        (
+            mesh.regions == k,
+            None if each.tree is None else Enclosure(("log", each.tree), {"t": 1.0}, d),
+        )
+        for k, each in enumerate(problem.materials)
+        if isinstance(each, Varying)
+    ]
+    reactions = [
+        (mesh.regions == k, _enclosure(c))
+        for k, c in enumerate(problem.reactions)
+        if c.constant is None
+    ]
+    robins = [
+        (mesh.boundary_parts == k, _enclosure(each.robin))
+        for k, each in enumerate(problem.conditions)
+        if each.robin and each.robin.constant is None
+    ]
+    cells = Cells.of(mesh.points[mesh.cells], mesh.kinds)
+    return Coefficients(
+        _sampled(law, cells, laws),
+        _sampled(lambda at, origins: problem.reaction(at, mesh.regions[origins]), cells, reactions),
+        _sampled(robin, Cells.of(mesh.points[mesh.boundary]), robins),
+    )
 
 
 def _enclosure(field: Field) -> Enclosure | None:
@@ -144,7 +199,7 @@ def _enclosure(field: Field) -> Enclosure | None:
 def from_exact(problem: Problem, region: int, tree: Tree) -> Enclosure | None:
     """For a tree in the names that `manufactured` defines."""
     assert problem.exact
-    u, mu = problem.exact.tree, problem.materials[region].law.tree
+    u, mu = problem.exact.tree, problem.materials[region].tree
     d = problem.mesh.dimension
     return None if u is None or mu is None else Enclosure(tree, manufactured(u, mu, d), d)
 

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -66,6 +66,9 @@ class Section(BaseModel):
     """A mapping whose keys may be in any letter case, but not unknown, repeated or empty."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    OPTIONAL: ClassVar[tuple[str, ...]] = ()
+    """A resolved experiment has these only if given, so that released runs stay its own."""
 
     @model_validator(mode="before")
     @classmethod

@@ -31,9 +31,15 @@ def source_trees(dimension: int) -> list[Tree]:
     return [parse(text, derivative_names(dimension)) for text in texts]
 
 
-def slope(mu: Tree) -> Program:
-    """t ↦ μ′(t)."""
-    return Program(["t"], ["slope"], _differentiated("in_t", mu))
+def slope(mu: Tree, dimension: int = 0) -> Program:
+    """From t and any coordinates to μ′."""
+    return Program(["t", *AXES[:dimension]], ["slope"], _differentiated("in_t", mu))
+
+
+def gradient(mu: Tree, dimension: int) -> Program:
+    """From t and the coordinates to ∇μ."""
+    names = derivative_names(dimension)[:dimension]
+    return Program(["t", *AXES[:dimension]], names, _differentiated("in_space", mu, dimension))
 
 
 def source_terms(u: Tree, dimension: int) -> Program:

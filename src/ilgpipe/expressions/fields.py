@@ -27,12 +27,16 @@ def call(function: Callable[..., Any], *arguments: Array) -> Array:
 class Field:
     """A function of the coordinates that must be finite wherever it is evaluated."""
 
-    def __init__(self, formula: Formula, origin: Origin, dimension: int = 2) -> None:
+    def __init__(
+        self, formula: Formula, origin: Origin, dimension: int = 2, tree: Tree = None
+    ) -> None:
+        """A `tree` takes the place of the formula's own."""
         self.formula, self.origin, self.axes = formula, origin, AXES[:dimension]
-        self.tree: Tree = parse(formula, SPACE_VARIABLES) if isinstance(formula, str) else None
+        is_parsed = tree is None and isinstance(formula, str)
+        self.tree: Tree = parse(str(formula), SPACE_VARIABLES) if is_parsed else tree
         if dimension == 2 and mentions(self.tree, "z"):
             raise origin.error("uses z, but the domain has only two dimensions, x and y")
-        if callable(formula) and not _takes(formula, dimension):
+        if callable(formula) and not takes(formula, dimension):
             raise origin.error(f"on this domain a function must take ({', '.join(self.axes)})")
         self._program = None if self.tree is None else Program(self.axes, [self.tree])
 
@@ -44,6 +48,14 @@ class Field:
         values = self._program(*at)[0] if self._program else call(self.formula, *at)  # type: ignore[arg-type]
         return self.checked(values, at, "the value")
 
+    def not_negative(self, *at: Array) -> Array:
+        if (negative := (values := self(*at)) < 0).any():
+            point = ", ".join(f"{x[negative][0]:.6g}" for x in at)
+            raise self.origin.error(
+                f"must not be negative, but is {values[negative][0]:.6g} at ({point})"
+            )
+        return values
+
     def checked(self, values: Array, at: Iterable[Array], what: str) -> Array:
         finite = np.isfinite(values)
         if not finite.all():
@@ -52,7 +64,7 @@ class Field:
         return values
 
 
-def _takes(function: Callable[..., Any], count: int) -> bool:
+def takes(function: Callable[..., Any], count: int) -> bool:
     if isinstance(function, np.ufunc):  # it would write into a further argument
         return function.nin == count
     try:
@@ -68,9 +80,14 @@ def _takes(function: Callable[..., Any], count: int) -> bool:
 
 class ExactSolution(Field):
     def __init__(
-        self, formula: Formula, origin: Origin, domain_size: float, dimension: int = 2
+        self,
+        formula: Formula,
+        origin: Origin,
+        domain_size: float,
+        dimension: int = 2,
+        tree: Tree = None,
     ) -> None:
-        super().__init__(formula, origin, dimension)
+        super().__init__(formula, origin, dimension, tree)
         self._step = 1e-3 * domain_size
 
     def source_terms(self, *at: Array) -> list[Array]:

@@ -61,6 +61,13 @@ def mentions(tree: Tree, name: str) -> bool:
     return tree == name
 
 
+def has_switch(tree: Tree) -> bool:
+    """Whether it may jump."""
+    return isinstance(tree, tuple) and (
+        tree[0] in ("where", "sign") or any(map(has_switch, tree[1:]))
+    )
+
+
 @functools.lru_cache(1024)
 def normalized(text: str) -> str:
     """With plain signs, letters and spaces."""
@@ -68,6 +75,14 @@ def normalized(text: str) -> str:
 
 
 def parse(text: str, variables: Sequence[str]) -> Tree:
+    return _Reader(variables).value(_syntax(text), depth=0)
+
+
+def parse_condition(text: str, variables: Sequence[str]) -> Tree:
+    return _Reader(variables).condition(_syntax(text), depth=0)
+
+
+def _syntax(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression has {len(text)} characters; the limit is {MAX_LENGTH}")
     source = normalized(text)
@@ -78,14 +93,13 @@ def parse(text: str, variables: Sequence[str]) -> Tree:
         raise InputError(f"brackets are nested too deeply; the limit is {MAX_BRACKETS} levels")
     try:
         with warnings.catch_warnings(action="ignore"):
-            syntax = ast.parse(source, mode="eval").body
+            return ast.parse(source, mode="eval").body
     except (RecursionError, MemoryError):
         raise _too_deep() from None
     except SyntaxError:
         raise InputError(
             f"cannot read '{text.strip()}': check the brackets, and write products as in 2*x"
         ) from None
-    return _Reader(variables).value(syntax, depth=0)
 
 
 def check_differentiable(tree: Tree, order: int) -> None:
@@ -179,10 +193,10 @@ class _Reader:
             return self.value(arguments[0], depth)
         if len(arguments) % 2 == 0:
             raise InputError("write piecewise(condition, value, ..., value otherwise)")
-        condition, value = self._condition(arguments[0], depth), self.value(arguments[1], depth)
+        condition, value = self.condition(arguments[0], depth), self.value(arguments[1], depth)
         return ("where", condition, value, self._piecewise(arguments[2:], depth + 1))
 
-    def _condition(self, node: ast.expr, depth: int) -> Tree:
+    def condition(self, node: ast.expr, depth: int) -> Tree:
         if depth > MAX_DEPTH:
             raise _too_deep()
         match node:
@@ -193,10 +207,10 @@ class _Reader:
                 ]
                 return ("and", *tests) if len(tests) > 1 else tests[0]
             case ast.BoolOp():
-                tests = [self._condition(part, depth + 1) for part in node.values]
+                tests = [self.condition(part, depth + 1) for part in node.values]
                 return ("and" if isinstance(node.op, ast.And) else "or", *tests)
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
-                tests = [self._condition(part, depth + 1) for part in (node.left, node.right)]
+                tests = [self.condition(part, depth + 1) for part in (node.left, node.right)]
                 return ("and" if isinstance(node.op, ast.BitAnd) else "or", *tests)
         raise InputError(f"'{ast.unparse(node)[:60]}' is no condition; use <, <=, >, >=, and, or")
 

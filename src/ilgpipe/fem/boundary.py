@@ -7,12 +7,12 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.problem import BoundaryCondition, Problem
-from ilgpipe.experiment.survey import survey
-from ilgpipe.expressions.fields import Field
+from ilgpipe.experiment.survey import Samples, coefficients, survey
 from ilgpipe.fem.facet_tables import facet_tables
 from ilgpipe.fem.missed import Missed, on_facets
 from ilgpipe.fem.quadrature import facet_order
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.lower_order import stiffness
 from ilgpipe.method.space import squared
 from ilgpipe.simplices import geometry
 
@@ -21,12 +21,13 @@ class Boundary:
     """`dofs` lists the unknowns on each of `mesh.boundary`, in the order of `FacetTables`."""
 
     def __init__(self, problem: Problem, mesh: Triangulation, dofs: Array) -> None:
-        self._problem, self._mesh, self._dofs = problem, mesh, dofs
+        self._problem, self._mesh, self.dofs = problem, mesh, dofs
         self._tables = facet_tables(mesh.dimension, problem.degree)
         self.is_dirichlet = problem.is_dirichlet[mesh.boundary_parts]
         self._free = np.flatnonzero(~self.is_dirichlet)
         self._free_sizes = geometry.sizes(mesh.corners(mesh.boundary[self._free]))
         self._neumann = self._data(self._free, self._tables.points)
+        self._robin = self._robin_coefficients() if problem.has_robin else None
         self._load = np.einsum(
             "fq,q,qn,f->fn",
             self._neumann,
@@ -46,7 +47,7 @@ class Boundary:
         if given.any() or any(map(_varies, problem.conditions)):
             means = np.bincount(nodes.ravel(), given.ravel()) / np.maximum(counts, 1)
             gaps = np.abs(means[nodes] - given)
-            self.values, self._gap = means[self.fixed], float(gaps.max())
+            self.values, self._gap = means[self.fixed], float(gaps.max(initial=0))
             varies = np.array(list(map(_varies, problem.conditions)))[mesh.boundary_parts[held]]
             inexact = varies | gaps.any(axis=1)
             self._inexact, self._nodal = held[inexact], means[nodes[inexact]]
@@ -58,7 +59,28 @@ class Boundary:
 
     def add_load(self, load: Array) -> None:
         """Add ∫ g_N v."""
-        np.add.at(load, self._dofs[self._free], self._load)
+        np.add.at(load, self.dofs[self._free], self._load)
+
+    def robin_matrices(self) -> tuple[Array, Array]:
+        """The facets that are not Dirichlet, and ∫ h w v for their basis functions."""
+        assert self._robin is not None
+        basis, weighted = (
+            self._tables.basis,
+            self._robin * self._tables.weights * self._free_sizes[:, None],
+        )
+        return self._free, np.einsum("fq,qmn->fmn", weighted, basis[:, :, None] * basis[:, None])
+
+    def add_robin(self, u: Array, result: Array) -> None:
+        """Add ∫ h u v."""
+        if self._robin is not None:
+            weighted = self._drawn(u) * self._tables.weights * self._free_sizes[:, None]
+            np.add.at(
+                result, self.dofs[self._free], np.einsum("fq,qn->fn", weighted, self._tables.basis)
+            )
+
+    def inflows(self, u: Array | None) -> Array:
+        """∫ g_N − h u over each facet that is not Dirichlet."""
+        return self._integrate(self._neumann - self._drawn(u))
 
     def corner_loads(self) -> Array:
         """For degree 1, ∫ g_N v for the hat function of each corner of `mesh.boundary`."""
@@ -71,9 +93,7 @@ class Boundary:
 
     @functools.cached_property
     def missed_neumann(self) -> Missed | None:
-        samples, seen = survey(self._problem).neumann, (self._tables.points, self._tables.weights)
-        degree = facet_order(self._mesh.dimension, self._problem.degree) // 2
-        return on_facets(samples, self._mesh, seen, degree) if samples else None
+        return self._missed_at_the_points(survey(self._problem).neumann)
 
     @functools.cached_property
     def missed_dirichlet(self) -> Missed | None:
@@ -81,17 +101,27 @@ class Boundary:
         seen = points, np.full(len(points), 1 / len(points))
         return on_facets(samples, self._mesh, seen, self._problem.degree + 2) if samples else None
 
-    def residuals(self, normal_flux: Array, t: Callable[[], Array]) -> Array:
-        """‖g_N − q·n‖² on each Neumann facet, and ‖μ ∇(u_D − u)‖² along each Dirichlet facet.
+    def residuals(
+        self, normal_flux: Array, t: Callable[[], Array], z: Array | None = None
+    ) -> Array:
+        """‖g_N − h z − q·n‖² on each free facet, and ‖μ ∇(u_D − u)‖² along each Dirichlet one.
 
         `t` gives |∇u|² beside each facet. μ there makes the second term a flux, like the first.
         """
-        terms = self._integrate((self._neumann - normal_flux[self._free]) ** 2)
+        terms = self._integrate((self._neumann - self._drawn(z) - normal_flux[self._free]) ** 2)
         if missed := self.missed_neumann:
             least = missed.absolute**2 / self.sizes[missed.hosts]
             terms[missed.hosts] = np.maximum(terms[missed.hosts], least)
+        if self._robin is not None and z is not None:
+            self._mend_robin_terms(terms, z)
         if (slopes := self.dirichlet_oscillation()).any():
-            law = self._problem.law(self._mesh.boundary_regions())
+            mesh = self._mesh
+            centres = (
+                mesh.corners(mesh.cells[mesh.boundary_cells]).mean(axis=1)
+                if self._problem.law_varies
+                else None
+            )
+            law = self._problem.law(mesh.boundary_regions(), centres)
             slopes = slopes * law.mu(t() + slopes / self.sizes) ** 2
         return np.where(self.is_dirichlet, slopes, terms)
 
@@ -120,8 +150,42 @@ class Boundary:
         ours = np.einsum("fn,qn->fq", self._nodal, self._tables.basis)
         return np.abs(given - ours).max(initial=self._heights(missed).max() if missed else 0.0)
 
+    def _mend_robin_terms(self, terms: Array, z: Array) -> None:
+        """By what quadrature misses of h. A large h acts as a Dirichlet value, not a flux."""
+        assert self._robin is not None
+        mesh, bounds = self._mesh, self._problem.bounds
+        if missed := self._missed_robin:
+            least = (missed.absolute * np.abs(z[missed.vertices]).max(axis=1)) ** 2
+            terms[missed.hosts] = np.maximum(terms[missed.hosts], least / self.sizes[missed.hosts])
+        if np.isfinite(bounds.M):
+            diameters = geometry.diameters(mesh.corners(mesh.boundary[self._free]))
+            terms[self._free] /= 1 + self._robin.min(axis=1) * diameters / stiffness(bounds)
+
+    @functools.cached_property
+    def _missed_robin(self) -> Missed | None:
+        return self._missed_at_the_points(coefficients(self._problem).robin)
+
+    def _missed_at_the_points(self, samples: Samples | None) -> Missed | None:
+        seen = self._tables.points, self._tables.weights
+        degree = facet_order(self._mesh.dimension, self._problem.degree) // 2
+        return on_facets(samples, self._mesh, seen, degree) if samples else None
+
+    def _robin_coefficients(self) -> Array:
+        values, parts = np.zeros(self._neumann.shape), self._mesh.boundary_parts[self._free]
+        for part, condition in enumerate(self._problem.conditions):
+            if condition.robin and (rows := parts == part).any():
+                at = geometry.placed(self._corners(self._free[rows]), self._tables.points)
+                values[rows] = condition.robin.not_negative(*at)
+        return values
+
+    def _drawn(self, u: Array | None) -> Array | float:
+        """h u at the points of the facets that are not Dirichlet."""
+        if self._robin is None or u is None:
+            return 0.0
+        return self._robin * np.einsum("fn,qn->fq", u[self.dofs[self._free]], self._tables.basis)
+
     def _dirichlet_misfit(self) -> Array:
-        tables, result = self._tables, np.zeros(len(self._dofs))
+        tables, result = self._tables, np.zeros(len(self.dofs))
         if len(self._inexact):
             ours = np.einsum("fn,sn->fs", self._nodal, tables.at_samples)
             misfit = self._data(self._inexact, tables.samples) - ours
@@ -141,31 +205,31 @@ class Boundary:
         )
 
     def _everywhere(self, on_neumann: Array) -> Array:
-        result = np.zeros((len(self._dofs), *on_neumann.shape[1:]))
+        result = np.zeros((len(self.dofs), *on_neumann.shape[1:]))
         result[self._free] = on_neumann
         return result
 
     def _data(self, facets: Array, points: Array) -> Array:
         """u_D or g_N at these barycentric points of each facet."""
         values = np.zeros((len(facets), len(points)))
-        for rows, data in self._by_part(facets):
-            if data and data.constant is not None:
-                values[rows] = data.constant
+        for rows, constant in self._by_part(facets):
+            if constant is not None:
+                values[rows] = constant
             else:
                 at = geometry.placed(self._corners(facets[rows]), points)
                 values[rows] = self._problem.boundary_data(at, facets[rows], self._mesh)
         return values
 
-    def _by_part(self, facets: Array) -> Iterator[tuple[Array, Field | None]]:
-        """Those whose data are not zero."""
+    def _by_part(self, facets: Array) -> Iterator[tuple[Array, float | None]]:
+        """Those whose data are not zero, and any constant value."""
         parts = self._mesh.boundary_parts[facets]
         for part, condition in enumerate(self._problem.conditions):
-            if not (condition.data and condition.data.constant == 0) and (parts == part).any():
-                yield parts == part, condition.data
+            if condition.constant != 0 and (parts == part).any():
+                yield parts == part, condition.constant
 
     def _corners(self, facets: Array) -> Array:
         return self._mesh.corners(np.sort(self._mesh.boundary[facets]))
 
 
 def _varies(condition: BoundaryCondition) -> bool:
-    return condition.is_dirichlet and bool(condition.data and condition.data.constant is None)
+    return condition.is_dirichlet and condition.constant is None

@@ -20,7 +20,7 @@ def make_space(
     problem: Problem, mesh: Triangulation, engine: str, workers: Workers
 ) -> FiniteElementSpace:
     """`engine` is a resolved name. Each engine's libraries are imported only when it is used."""
-    if engine == "numba" and problem.degree > 1:
+    if engine == "numba" and (problem.degree > 1 or problem.has_further_terms):
         from ilgpipe.fem.simplex.space import SimplexSpace
 
         return SimplexSpace(problem, mesh, workers)

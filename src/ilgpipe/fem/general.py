@@ -1,10 +1,12 @@
 """The general Galerkin space: scikit-fem, with a direct solver."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import skfem
+from scipy.sparse import csr_matrix
 from skfem.helpers import dot, grad
 
 from ilgpipe.arrays import Array
@@ -38,36 +40,64 @@ class SkfemSpace(EquilibratingSpace):
             quadrature=(points[:, 1:].T, self._weights / math.factorial(mesh.dimension)),
             dofs=self.functions.numbering,
         )
-        at = np.asarray(self.basis.global_coordinates())
+        self._at = at = np.asarray(self.basis.global_coordinates())
         self._source, self._exact_gradient = problem.data(at, mesh.regions)
+        self._reaction = problem.reaction(at, mesh.regions) if problem.has_reaction else None
         self.boundary = Boundary(problem, mesh, self._boundary_dofs())
         if weak_source.is_needed(problem):
-            self.load = np.bincount(self.functions.element_dofs.ravel(), self._by_green().ravel())
+            load = np.bincount(self.functions.element_dofs.ravel(), self._by_green().ravel())
         else:
-            self.load = skfem.LinearForm(lambda v, _: self._source * v).assemble(self.basis)
-        self.boundary.add_load(self.load)
+            load = skfem.LinearForm(lambda v, _: self._source * v).assemble(self.basis)
+        self._take_load(load)
 
     @timed("assemble")
     def tested(self, flux: Flux, *functions: Array) -> Array:
-        q = flux(self.element_law(), *map(self._gradient, functions))
+        q = flux(self._law(), *map(self._gradient, functions))
         return skfem.LinearForm(lambda v, _: dot(q, grad(v))).assemble(self.basis)
 
     def integrals(self, integrand: Integrand, *functions: Array) -> Array:
-        values = integrand(self.element_law(), *map(self._gradient, functions))
+        values = integrand(self._law(), *map(self._gradient, functions))
         return np.array([(value * self.basis.dx).sum() for value in values])
 
     @timed("assemble")
     def matrix(self, coefficient: Coefficient, at: Array) -> Any:
         """∫ C∇w·∇v for all basis functions, those on the Dirichlet boundary too."""
-        c = coefficient(self.element_law(), self._gradient(at))
+        c = coefficient(self._law(), self._gradient(at))
         # Once for each basis function, where the form is evaluated once for each pair.
         c_grad = {id(w): times(c, grad(w)) for (w,) in self.basis.basis}
-        return skfem.BilinearForm(lambda w, v, _: dot(c_grad[id(w)], grad(v))).assemble(self.basis)
+        matrix = skfem.BilinearForm(lambda w, v, _: dot(c_grad[id(w)], grad(v))).assemble(
+            self.basis
+        )
+        if self.has_lower_order:
+            matrix = matrix + self.weight_of(coefficient, at) * self._lower_order_matrix()
+        return matrix
 
-    @timed("solve")
-    def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:
+    def _lower_order_matrix(self) -> Any:
+        reaction = 0.0 if self._reaction is None else self._reaction
+        matrix = skfem.BilinearForm(lambda w, v, _: reaction * w * v).assemble(self.basis)
+        if self.problem.has_robin:
+            facets, local = self.boundary.robin_matrices()
+            rows, columns = np.broadcast_arrays(
+                self.boundary.dofs[facets, :, None], self.boundary.dofs[facets, None]
+            )
+            matrix = matrix + csr_matrix(
+                (local.ravel(), (rows.ravel(), columns.ravel())), matrix.shape
+            )
+        return matrix
+
+    def _reacted(self, u: Array) -> Array:
+        values = self._reaction * self.basis.interpolate(u)
+        return skfem.LinearForm(lambda v, _: values * v).assemble(self.basis)
+
+    def _law(self, at: Array | None = None) -> Any:
+        """By default at the quadrature points."""
+        return self.law_at(self.mesh.regions, self._at if at is None else at)
+
+    def _solve(
+        self, coefficient: Coefficient, at: Array, load: Array, fixed: Array, accuracy: float
+    ) -> Array:
         w = np.zeros_like(load)
-        free = np.delete(np.arange(len(load)), self.boundary.fixed)
+        free = np.delete(np.arange(len(load)), fixed)
         if len(free):
             w[free] = factorize(self.matrix(coefficient, at)[free][:, free])(load[free])
         return w
@@ -76,7 +106,7 @@ class SkfemSpace(EquilibratingSpace):
         return self.basis.dx.sum(axis=1)
 
     def element_means(self, integrand: Integrand, *functions: Array) -> Array:
-        values = integrand(self.element_law(), *map(self._gradient, functions))
+        values = integrand(self._law(), *map(self._gradient, functions))
         return np.einsum("kep,p->ke", values, self._weights)
 
     def _by_green(self) -> Array:
@@ -88,6 +118,11 @@ class SkfemSpace(EquilibratingSpace):
     def _indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
         h, mesh = self.mesh.diameters(), self.functions.mesh
         residual = self._source + self._divergence(flux, functions, h)
+        if self._reaction is not None and self._held is not None:
+            residual = residual - self._reaction * self.basis.interpolate(self._held)
+            residual *= np.sqrt(
+                self._volume_weights(self._reaction.min(axis=1)[:, None], h[:, None])
+            )
         volume_terms = (residual**2 * self.basis.dx).sum(axis=1)
         facet_terms = self._facet_terms(flux, functions)
         if weights is not None:
@@ -107,7 +142,11 @@ class SkfemSpace(EquilibratingSpace):
     def refine(self, marked: Array) -> tuple["SkfemSpace", Prolongation]:
         refinement = bisect(self.mesh, marked, self.degree)
         fine, coarse = SkfemSpace(self.problem, refinement.mesh), self.functions
-        return fine, lambda u: coarse.prolong(u, fine.functions, refinement.parent)
+        nested = fine.functions
+        if self.mesh.shape:  # vertices have moved out of their parents
+            points = refinement.descent.means(self.mesh.points)
+            nested = Functions(replace(refinement.mesh, points=points), self.degree)
+        return fine, lambda u: coarse.prolong(u, nested, refinement.parent)
 
     def _on_elements(self, function: Flux, *functions: Array) -> Array:
         gradients = (self._gradient(u, np.zeros((1, 2)))[..., 0] for u in functions)
@@ -129,13 +168,22 @@ class SkfemSpace(EquilibratingSpace):
         q is a pointwise function of some gradients, whose own derivatives are known exactly.
         Differencing that function spares each iteration from supplying the derivative of its C.
         """
-        if self.degree == 1:
+        if self.degree == 1 and not self.problem.law_varies:
             return 0.0
-        law, step = self.element_law(), CHAIN_RULE_STEP * h[:, None]
+        step, axes = CHAIN_RULE_STEP * h[:, None], np.eye(self.spatial_dimension)[:, :, None, None]
+        if self.problem.law_varies:  # points must stay inside their element
+            step = np.minimum(
+                step,
+                CHAIN_RULE_STEP / np.abs(self.functions.inverse).sum(axis=1).max(axis=1)[:, None],
+            )
         gradients, hessians = map(self._gradient, functions), map(self._hessian, functions)
         pairs = list(zip(gradients, hessians, strict=True))
         return sum(
-            sign * flux(law, *(g + sign * step * hessian[axis] for g, hessian in pairs))[axis]
+            sign
+            * flux(
+                self._law(self._at + sign * step * axes[axis]),
+                *(g + sign * step * hessian[axis] for g, hessian in pairs),
+            )[axis]
             for axis in range(self.spatial_dimension)
             for sign in (1, -1)
         ) / (2 * step)
@@ -147,7 +195,7 @@ class SkfemSpace(EquilibratingSpace):
             gradient = self._gradient(functions[0])[:, self.mesh.boundary_cells]
             return squared(gradient).mean(axis=1)
 
-        mesh, law = self.functions.mesh, self.element_law()
+        mesh = self.functions.mesh
         on_facet, weights = facet_rule(mesh.dim(), self.degree)
         jumps = np.zeros((mesh.facets.shape[1], len(weights)))
         normals = geometry.normals(mesh.p[:, mesh.facets])
@@ -155,8 +203,12 @@ class SkfemSpace(EquilibratingSpace):
         for facets, corners in zip(mesh.t2f, mesh.refdom.facets, strict=True):
             # The corners are sorted, so both neighbours of a facet get the same points.
             (opposite,) = set(range(len(mesh.t))).difference(corners)
-            points = np.insert(on_facet, opposite, 0.0, axis=1)[:, 1:]
-            q = flux(law, *(self._gradient(u, points) for u in functions))
+            points = np.insert(on_facet, opposite, 0.0, axis=1)
+            at = self.functions.physical(self.problem.just_inside(points)[:, 1:]).transpose(2, 0, 1)
+            q = flux(
+                self._law(np.ascontiguousarray(at)),
+                *(self._gradient(u, points[:, 1:]) for u in functions),
+            )
             normal = normals[:, facets] / sizes[facets]
             normal *= np.sign(
                 dot(normal, mesh.p[:, mesh.t[corners[0]]] - mesh.p[:, mesh.t[opposite]])
@@ -164,7 +216,7 @@ class SkfemSpace(EquilibratingSpace):
             np.add.at(jumps, facets, dot(q, normal[:, :, None]))
         terms = 0.5 * sizes * (jumps**2 * weights).sum(axis=1)
         outer = self.functions.boundary_facets
-        terms[outer] = self.boundary.residuals(jumps[outer], beside_boundary)
+        terms[outer] = self.boundary.residuals(jumps[outer], beside_boundary, self._held)
         return terms
 
     def _gradient(self, u: Array, points: Array | None = None) -> Array:

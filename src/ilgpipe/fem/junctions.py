@@ -47,6 +47,8 @@ def _around(problem: Problem, mesh: Triangulation) -> tuple[Array, Array]:
 
     A Dirichlet side counts as a stiff piece, since u is constant along it as well.
     """
+    from ilgpipe.mesh.cracks import components
+
     laws, width = _laws(problem)[mesh.regions], mesh.dimension + 1
     some_law = np.empty(mesh.vertices, int)
     some_law[mesh.cells] = laws[:, None]
@@ -59,7 +61,7 @@ def _around(problem: Problem, mesh: Triangulation) -> tuple[Array, Array]:
     facets = np.sort(FACETS[width])
     ours, theirs = ((row - row % width)[:, None] + facets[row % width] for row in neighbours(cells))
     is_same = laws[ours // width] == laws[theirs // width]
-    piece = _components(ours[is_same], theirs[is_same], cells.size)
+    piece = components(ours[is_same], theirs[is_same], cells.size)
     first, second = piece[ours[~is_same]], piece[theirs[~is_same]]
 
     # The Dirichlet side at vertex v is the piece cells.size + v.
@@ -79,11 +81,3 @@ def _around(problem: Problem, mesh: Triangulation) -> tuple[Array, Array]:
     )
     rows, corners = np.nonzero((is_shared & (2 * touching < pieces * (pieces - 1)))[cells])
     return near[rows], np.unique(cells[rows, corners], return_inverse=True)[1]
-
-
-def _components(first: Array, second: Array, size: int) -> Array:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    return connected_components(links, directed=False)[1]

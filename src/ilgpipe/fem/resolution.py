@@ -7,19 +7,21 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.problem import Problem
-from ilgpipe.experiment.survey import survey
+from ilgpipe.experiment.survey import Samples, coefficients, survey
 from ilgpipe.fem import weak_source
 from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.missed import Missed, in_cells
 from ilgpipe.fem.quadrature import cell_order, cell_rule
 from ilgpipe.mesh.triangulation import Triangulation
-from ilgpipe.method.balance import LOOSENESS
+from ilgpipe.method.estimators import LOOSENESS
 from ilgpipe.timing import timed
 
 # The share of the range of u that the mesh may miss of the Dirichlet data.
 DIRICHLET_SHARE = 0.05
 # At a higher degree η is so small that smooth data can make up most of it, with this share of them.
 SMOOTH = 1e-3
+# A layer in which μ is off by more than this can block the flux, however thin it is.
+LAW_FACTOR = 20
 
 
 class Resolution:
@@ -29,10 +31,25 @@ class Resolution:
     @cached_property
     @timed("data")
     def source(self) -> Missed | None:
-        samples, kind = survey(self._problem).source, (self._mesh.dimension, self._problem.degree)
-        if not samples:
-            return None
-        return in_cells(samples, self._mesh, cell_rule(*kind), cell_order(*kind) // 2)
+        return self._missed(survey(self._problem).source)
+
+    @cached_property
+    @timed("data")
+    def law(self) -> Missed | None:
+        return self._missed(coefficients(self._problem).law)
+
+    @cached_property
+    @timed("data")
+    def reaction(self) -> Missed | None:
+        return self._missed(coefficients(self._problem).reaction)
+
+    def _missed(self, samples: Samples | None) -> Missed | None:
+        kind = self._mesh.dimension, self._problem.degree
+        return (
+            in_cells(samples, self._mesh, cell_rule(*kind), cell_order(*kind) // 2)
+            if samples
+            else None
+        )
 
     @property
     def in_the_load(self) -> Missed | None:
@@ -70,3 +87,9 @@ class Resolution:
             allowed = DIRICHLET_SHARE * np.ptp(u) + 1e-12 * np.abs(u).max()
             if dirichlet.largest.max() > allowed:
                 yield "Dirichlet data"
+        if law := self.law:
+            is_missed = law.largest > np.log(LAW_FACTOR)
+            if law.unseen.any():  # as on an axis, where μ may be 0 or infinite without harm
+                is_missed &= ~np.isin(law.vertices, self._mesh.boundary).any(axis=1)
+            if is_missed.any():
+                yield "variation of mu"

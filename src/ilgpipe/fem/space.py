@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,16 +11,21 @@ import numpy as np
 
 from ilgpipe.arrays import Array, Floats
 from ilgpipe.errors import InputError
+from ilgpipe.experiment.assumptions import uncovered_terms
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import junctions
 from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.floating import Floating, may_float
 from ilgpipe.fem.resolution import Resolution
+from ilgpipe.fem.sampling import Sample
 from ilgpipe.fem.simplex.nodes import nodes_of
 from ilgpipe.fem.simplex.numbering import Numbering
 from ilgpipe.materials.material import Material, Mixture
 from ilgpipe.mesh.bisection import without_unresolvable
+from ilgpipe.mesh.facets import cells_beside
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.balance import Integrand
+from ilgpipe.method.lower_order import squared_size, stiffness
 from ilgpipe.method.space import (
     Bounds,
     Coefficient,
@@ -31,11 +37,14 @@ from ilgpipe.method.space import (
     squared,
 )
 from ilgpipe.native.threads import Workers
+from ilgpipe.simplices import geometry
 from ilgpipe.solvers.multigrid import Hierarchy
 from ilgpipe.timing import timed
 
 # The step, as a share of h_K, of the central difference that applies the chain rule to q.
 CHAIN_RULE_STEP = 2.0**-12
+# A curve is refined as if it had at least this share of the mean |q|².
+QUIET_SHARE = 0.25
 
 
 class FiniteElementSpace(ABC):
@@ -45,19 +54,22 @@ class FiniteElementSpace(ABC):
     load: Array
     """∫ g v + ∫ g_N v for each basis function v."""
     _floor: Floor | None = None
+    _held: Array | None = None
+    _floating: Floating | None = None
 
     def __init__(self, problem: Problem, mesh: Triangulation, workers: Workers) -> None:
         self.problem, self.mesh, self._workers = problem, mesh, workers
         self.elements, self.degree = mesh.elements, problem.degree
         self.spatial_dimension = mesh.dimension
+        self.nodes = nodes_of(mesh.dimension, self.degree)
+        self.has_lower_order = problem.has_reaction or problem.has_robin
         self.mu_at_rest = min(material.at_rest for material in problem.materials)  # for plugins
         self._counts = [0]  # shared with the relaxed space
 
     @cached_property
     def numbering(self) -> Numbering:
         """It is the same on every engine."""
-        nodes = nodes_of(self.mesh.dimension, self.degree)
-        return Numbering(self.mesh.cells, self.mesh.vertices, nodes)
+        return Numbering(self.mesh.cells, self.mesh.vertices, self.nodes)
 
     @property
     def iterations(self) -> int:
@@ -72,28 +84,47 @@ class FiniteElementSpace(ABC):
     def bounds(self) -> Bounds:
         return self.problem.bounds
 
+    @property
+    def uncovered(self) -> tuple[str, ...]:
+        """Why the guaranteed estimator has no bound for this problem."""
+        floats = ["the bound needs a Dirichlet part in each piece"] * may_float(self.problem)
+        return tuple(uncovered_terms(self.problem)) or tuple(floats)
+
     def initial_guess(self, inherited: Array | None) -> Array:
         u = np.zeros(len(self.load)) if inherited is None else inherited.copy()
         u[self.boundary.fixed] = self.boundary.values
         if inherited is None and u.any():
             # Zero inside would start with a steep layer; the harmonic extension has none.
             u -= self.solve(identity, u, self.tested(lambda law, gradient: gradient, u), 0.0)
+        if self._floating:
+            self._floating.centre(u)
         return u
 
     def residual(self, u: Array) -> Array:
         residual = self.tested(flux, u)
         residual -= self.load
+        if self.has_lower_order:
+            residual += self.lower_order(u)
         residual[self.boundary.fixed] = 0.0
         return residual
 
+    @timed("solve")
+    def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:
+        if not self._floating:
+            return self._solve(coefficient, at, load, self.boundary.fixed, accuracy)
+        fixed = np.append(self.boundary.fixed, self._floating.pinned)
+        self._floating.centre(w := self._solve(coefficient, at, load, fixed, accuracy))
+        return w
+
     @timed("measure")
     def norm(self, v: Array) -> float:
-        return float(np.sqrt(self.integrals(lambda law, gradient: [squared(gradient)], v)[0]))
+        lower = squared_size(self, v) / stiffness(self.bounds) if self.has_lower_order else 0.0
+        return math.sqrt(self._squared_gradient(v) + lower)
 
     @timed("measure")
     def energy(self, u: Array) -> float:
         stored = self.integrals(lambda law, gradient: [law.potential(squared(gradient))], u)[0]
-        return float(stored - np.einsum("i,i", self.load, u))
+        return float(stored + squared_size(self, u) / 2 - np.einsum("i,i", self.load, u))
 
     @timed("measure")
     def energy_drop(self, u: Array, v: Array) -> tuple[float, float]:
@@ -103,14 +134,35 @@ class FiniteElementSpace(ABC):
 
         with np.errstate(all="ignore"):
             drop, stored = self.integrals(local, u, v)
-            return float(drop - np.einsum("i,i", self.load, u - v)), 1e-14 * float(stored)
+            load = self.load - self.lower_order((u + v) / 2) if self.has_lower_order else self.load
+            rounding = 1e-12 if self.problem.law_varies else 1e-14  # then ψ may be a quadrature
+            return float(drop - np.einsum("i,i", load, u - v)), rounding * float(stored)
+
+    @timed("assemble")
+    def lower_order(self, u: Array) -> Array:
+        result = self._reacted(u) if self.problem.has_reaction else np.zeros(len(u))
+        self.boundary.add_robin(u, result)
+        return result
+
+    def weight_of(self, coefficient: Coefficient, at: Array) -> float:
+        c = Sample.at_centres(self, np.arange(1)).flux(coefficient, at)  # type: ignore[arg-type]
+        return 1.0 if np.ndim(c) else float(c) / stiffness(self.bounds)
+
+    def holding(self, z: Array) -> Self:
+        self.resolution, self.slivers  # noqa: B018  # so that all twins share them
+        twin = copy.copy(self)
+        twin._held = z
+        return twin
 
     def basis_squares(self, u: Array) -> float:
         """Roughly Σ uᵢ² ‖∇vᵢ‖² over the basis. A large u on tiny tetrahedra counts for little."""
+        # The norm has b too, which rounds a hundred times less than a difference does.
+        lower = 1e-4 * squared_size(self, u) / stiffness(self.bounds) if self.has_lower_order else 0
         if self.mesh.dimension == 2:
-            return float(np.einsum("i,i", u, u))
+            return float(np.einsum("i,i", u, u)) + lower
         values = u.take(self.mesh.cells[:, 0])
-        return float(np.einsum("i,i,i", values, values, self._widths)) * len(u) / self.elements
+        squares = float(np.einsum("i,i,i", values, values, self._widths))
+        return squares * len(u) / self.elements + lower
 
     def refinable(self, indicators: Array) -> Array:
         return without_unresolvable(self.mesh, indicators)
@@ -122,16 +174,58 @@ class FiniteElementSpace(ABC):
     def weighted_indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
         """The first of the functions is an iterate, and gives the Dirichlet term its μ."""
         result = self._indicators(weights, flux, *functions)
-        if missed := self.resolution.source:
-            least = missed.squares * (1.0 if weights is None else weights[missed.hosts])
-            result[missed.hosts] = np.maximum(result[missed.hosts], least)
+        for hosts, least in self._missed_terms(flux, functions):
+            least = least * (1.0 if weights is None else weights[hosts])
+            result[hosts] = np.maximum(result[hosts], least)
+        if self.mesh.shape:
+            hosts, sizes = self.slivers
+            sizes = sizes * (1.0 if weights is None else weights[hosts])
+            # The shape matters also where no flux passes, as behind a shield.
+            total = self.integrals(lambda law, *each: [squared(flux(law, *each))], *functions)[0]
+            least = QUIET_SHARE * total / self.element_sizes().sum()
+            squares = np.maximum(self._squared_flux(hosts, flux, functions), least)
+            np.add.at(result, hosts, sizes * squares)
         return result
+
+    @cached_property
+    def slivers(self) -> tuple[Array, Array]:
+        """For each curved facet an element beside it, and the volume up to the true shape."""
+        mesh = self.mesh
+        if not mesh.shape:
+            return np.arange(0), np.zeros(0)
+        facets = mesh.shape.facets[mesh.shape.is_curved]
+        sizes = mesh.shape.gaps(mesh.points) * geometry.sizes(mesh.corners(facets))
+        return cells_beside(facets, mesh.cells, mesh.vertices), sizes
+
+    def _missed_terms(
+        self, flux: Flux, functions: tuple[Array, ...]
+    ) -> Iterator[tuple[Array, Array]]:
+        """The least η_K² of the elements whose quadrature misses some of the data."""
+        if missed := self.resolution.source:
+            yield missed.hosts, missed.squares
+        if self._held is not None and (missed := self.resolution.reaction):
+            yield missed.hosts, missed.squares * (self._held[missed.vertices] ** 2).max(axis=1)
+        if self.problem.law_varies and (missed := self.resolution.law):
+            relative = missed.absolute * np.maximum(missed.largest, missed.unseen > 0)
+            yield missed.hosts, relative * self._squared_flux(missed.hosts, flux, functions)
+
+    def _squared_flux(self, elements: Array, flux: Flux, functions: tuple[Array, ...]) -> Array:
+        return squared(Sample.at_centres(self, elements).flux(flux, *functions))[:, 0]
 
     def emphasis(self, weights: Array) -> Array | float:
         return junctions.contrasts(*self._junctions, weights)
 
     def element_law(self, block: slice = slice(None)) -> Any:
-        return self._as_relaxed(self.problem.law(self.mesh.regions[block]))
+        """A law that varies is taken at their centres."""
+        at = (
+            self.mesh.corners(self.mesh.cells[block]).mean(axis=1)
+            if self.problem.law_varies
+            else None
+        )
+        return self.law_at(self.mesh.regions[block], at)
+
+    def law_at(self, regions: Array, at: Array | None) -> Any:
+        return self._as_relaxed(self.problem.law(regions, at))
 
     def relaxed(self, floor: Floor) -> Self:
         twin = copy.copy(self)
@@ -155,7 +249,7 @@ class FiniteElementSpace(ABC):
         return junctions.around_junctions(self.problem, self.mesh)
 
     @cached_property
-    def _outside(self) -> tuple[Array, Array]:
+    def outside(self) -> tuple[Array, Array]:
         """For each boundary facet its element, and which of its sorted corners lies opposite."""
         beside = self.mesh.boundary_cells
         cells, facets = self.mesh.cells.take(beside, axis=0).T, self.mesh.boundary.T
@@ -171,6 +265,27 @@ class FiniteElementSpace(ABC):
         unknowns = self.elements * self.degree**d / math.factorial(d)
         share = (unknowns / 1e5) ** 3 if self.degree == 1 else (unknowns / 5e4) ** 5
         return max(accuracy * min(share, 1), 1e-13)
+
+    def _take_load(self, load: Array) -> None:
+        """Of the source. It is the last step in making a space."""
+        self.load = load
+        self.boundary.add_load(load)
+        if may_float(self.problem):
+            self._floating = Floating(self)
+            self._floating.balance(load)
+
+    def _squared_gradient(self, v: Array) -> float:
+        return float(self.integrals(lambda law, gradient: [squared(gradient)], v)[0])
+
+    def _volume_weights(self, reaction: Array | float, diameters: Array) -> Array | float:
+        """On h²‖g − c z + div q‖². Where the reaction outweighs μ, it holds the error down."""
+        if not (self.problem.has_reaction and math.isfinite(self.bounds.M)):
+            return 1.0
+        return 1 / (1 + reaction * diameters**2 / stiffness(self.bounds))
+
+    def _reacted(self, u: Array) -> Array:
+        """∫ c u v for each basis function v."""
+        raise NotImplementedError
 
     @abstractmethod
     def _indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
@@ -191,7 +306,9 @@ class FiniteElementSpace(ABC):
         """The integral over the domain of each of the integrand's values."""
 
     @abstractmethod
-    def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array: ...
+    def _solve(
+        self, coefficient: Coefficient, at: Array, load: Array, fixed: Array, accuracy: float
+    ) -> Array: ...
 
     @abstractmethod
     def error(self, u: Array) -> float | None: ...

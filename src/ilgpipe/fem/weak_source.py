@@ -11,8 +11,8 @@ from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.survey import survey
 from ilgpipe.fem.lagrange import Lagrange
 from ilgpipe.fem.quadrature import cell_rule, facet_rule
-from ilgpipe.method.space import flux
-from ilgpipe.simplices.geometry import FACETS, normals, signed_sizes
+from ilgpipe.method.space import Law, flux
+from ilgpipe.simplices.geometry import FACETS, normals, signed_sizes, sizes
 
 
 def is_needed(problem: Problem) -> bool:
@@ -30,20 +30,26 @@ def element_loads(problem: Problem, corners: Array, regions: Array, basis: Lagra
     inside = np.einsum("icp,aic->acp", problem.exact_flux(at, regions), outward[1:] / -d)
     loads = np.einsum("acp,p,apn->cn", inside, weights, basis.gradients(points[:, 1:]))
 
+    if problem.has_reaction:
+        assert problem.exact
+        reacted = problem.reaction(at, regions) * problem.exact(*at)
+        loads += np.einsum("cp,c,p,pn->cn", reacted, sizes(corners), weights, basis(points[:, 1:]))
+
     points, weights = facet_rule(d, problem.degree)
     for k, normal in enumerate(outward):
         # Both neighbours must get the same points to the last bit, or their terms do not cancel.
         facet = np.delete(corners, k, axis=1)
         at = sum(facet[:, j, :, None] * shares for j, shares in enumerate(points.T))
         values = basis(np.insert(points, k, 0.0, axis=1)[:, 1:])
-        outer = _finite_flux(problem, np.ascontiguousarray(at), regions)
+        inner = at + 1e-13 * (corners[:, k, :, None] - at)  # μ may vanish on the facet itself
+        outer = _finite_flux(problem, np.ascontiguousarray(at), problem.law(regions, inner))
         loads -= np.einsum("icp,ic,p,pn->cn", outer, normal, weights, values)
     return loads
 
 
-def _finite_flux(problem: Problem, at: Array, regions: Array) -> Array:
+def _finite_flux(problem: Problem, at: Array, law: Law) -> Array:
     """0 where it is infinite. On an inner facet any value cancels."""
     assert problem.exact
     gradient = np.array(problem.exact.unchecked_gradient(*at))
     gradient[:, ~np.isfinite(gradient).all(axis=0)] = 0.0
-    return flux(problem.law(regions), gradient)
+    return flux(law, gradient)

@@ -19,6 +19,9 @@ FLAT = 1e-9
 
 def narrow_features(law: LawFormula) -> Array:
     """Values of t that resolve each narrow bump, kink and jump of μ."""
+    if law.table:
+        first, last = law.table.gradients[:-1], law.table.gradients[1:]
+        return distinct(first + np.linspace(0, 1, 9)[1:, None] * (last - first)) ** 2
     if law.tree is None:
         return np.empty(0)
     ends = 1.0837 * 2.0 ** np.arange(-66, 100, 1 / 2)  # so that no round number is an end

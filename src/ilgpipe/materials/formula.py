@@ -11,6 +11,7 @@ from ilgpipe.expressions.derivatives import slope
 from ilgpipe.expressions.fields import Formula, call
 from ilgpipe.expressions.parsing import Tree, parse
 from ilgpipe.expressions.program import Program
+from ilgpipe.materials.table import Table
 from ilgpipe.timing import timed
 
 # t and μ stay this far from 1, which leaves room to multiply them.
@@ -34,9 +35,11 @@ class Start(NamedTuple):
 class LawFormula:
     """Its values are unchecked: they may be negative or NaN."""
 
-    def __init__(self, formula: Formula) -> None:
-        self._formula = formula
-        self.tree: Tree = parse(formula, ["t"]) if isinstance(formula, str) else None
+    def __init__(self, formula: Formula, tree: Tree = None) -> None:
+        """A `tree` takes the place of the formula's own."""
+        self._formula, self.table = formula, formula if isinstance(formula, Table) else None
+        is_parsed = tree is None and isinstance(formula, str)
+        self.tree: Tree = parse(str(formula), ["t"]) if is_parsed else tree
         self._program = None if self.tree is None else Program(["t"], [self.tree])
         self.start = None if _valid(self._written(np.zeros(1)))[0] else self._find_start()
         """How μ is continued to t = 0, if the formula gives no positive number there."""
@@ -51,7 +54,7 @@ class LawFormula:
 
     def dmu(self, t: Array) -> Array:
         if self.tree is None:
-            return self.difference_quotient(t)
+            return self.table.slope(t) if self.table else self.difference_quotient(t)
         values = self._derivative(t)[0]
         usable = np.isfinite(values)  # a derivative overflows long before μ
         if self.start:

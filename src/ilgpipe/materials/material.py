@@ -10,6 +10,7 @@ import numpy as np
 from ilgpipe.arrays import Array, distinct
 from ilgpipe.errors import ConvergenceError, Origin
 from ilgpipe.expressions.fields import Formula
+from ilgpipe.expressions.parsing import Tree
 from ilgpipe.materials import bounds
 from ilgpipe.materials.curve import FluxCurve
 from ilgpipe.materials.formula import LawFormula
@@ -18,14 +19,21 @@ from ilgpipe.materials.relaxed import Ramp, Relaxed
 from ilgpipe.method.space import Bounds, Floor
 from ilgpipe.timing import timed
 
+UNFILED = Origin(key="mu")
+
 
 class Material:
-    """μ(t), from an expression in t or a callable on arrays."""
+    """μ(t), from an expression in t, a table or a callable on arrays."""
 
-    def __init__(self, mu: Formula, origin: Origin = Origin(key="mu")) -> None:  # noqa: B008
+    def __init__(self, mu: Formula, origin: Origin = UNFILED, *, tree: Tree = None) -> None:
         self.formula, self.origin = mu, origin
-        self.law = LawFormula(mu)
+        self.law = LawFormula(mu, tree)
+        self.tree = self.law.tree
         self.at_rest = float(self.mu(np.zeros(1))[0])
+
+    def placed(self, at: Array | None) -> "Material":
+        """It is the same everywhere."""
+        return self
 
     def mu(self, t: Array) -> Array:
         values = self.law.mu(t)

@@ -7,6 +7,7 @@ first meets them. So neighbours in space stay neighbours in memory.
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Ints2, Mask
+from ilgpipe.mesh.curving import following
 from ilgpipe.mesh.marked_tetrahedra import bisect_tetrahedra
 from ilgpipe.mesh.newest_vertex import bisect_triangles
 from ilgpipe.mesh.refinement import Refinement
@@ -23,8 +24,10 @@ def bisect(mesh: Triangulation, marked: Mask, degree: int = 1) -> Refinement:
     If all are marked, every edge is halved.
     """
     if mesh.dimension == 2:
-        return bisect_triangles(mesh, marked)
-    return bisect_tetrahedra(mesh, marked, 3 if marked.all() else 2 if degree == 1 else 1)
+        refinement = bisect_triangles(mesh, marked)
+    else:
+        refinement = bisect_tetrahedra(mesh, marked, 3 if marked.all() else 2 if degree == 1 else 1)
+    return following(refinement, mesh) if mesh.shape else refinement
 
 
 def refine_uniformly(mesh: Triangulation, times: int = 1) -> Triangulation:

@@ -7,12 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.mesh.facets import WORDS, directed_facets, facet_keys
+from ilgpipe.mesh.facets import WORDS, among, directed_facets, facet_keys
 from ilgpipe.mesh.marked_tetrahedra import first_marks, marked_faces
 from ilgpipe.mesh.triangulation import Names, Triangulation
 from ilgpipe.simplices.geometry import corners_of, edge_lengths, signed_sizes
 
-_INSIDE = "this {0.piece} lies inside the domain, wholly or in part"
+_INSIDE = (
+    "this {0.piece} lies inside the domain, wholly or in part, "
+    "where it can have only a Dirichlet value or a curve"
+)
 _OUTSIDE = (
     "this {0.piece} touches no {0.cell}, wholly or in part, so it lies outside the mesh "
     "(in Gmsh, a {0.body} that lacks a physical group is not saved)"
@@ -53,6 +56,10 @@ def triangulate(
         cells, kinds = first_marks(points, cells)
     named = {name: number[rows] for name, rows in facets.items() if len(rows)}
     boundary_parts, names = _named_boundary(boundary, named)
+    inner = {name: named[name] for name in names.interior_lines}
+    if inner:
+        every = directed_facets(cells)
+        inner = {name: rows for name, rows in inner.items() if among(rows, every).all()}
     return Triangulation(
         points=points,
         cells=np.ascontiguousarray(cells, np.int32),
@@ -60,7 +67,7 @@ def triangulate(
         boundary=np.ascontiguousarray(boundary, np.int32),
         boundary_parts=boundary_parts,
         parents=np.arange(len(points), dtype=np.int32).repeat(2).reshape(-1, 2),
-        names=replace(names, regions=region_names),
+        names=replace(names, regions=region_names, inner=inner),
         kinds=kinds,
     )
 
@@ -84,6 +91,19 @@ def _named_boundary(boundary: Array, named: Mapping[str, Array]) -> tuple[Array,
     )
 
 
+def with_group(
+    parts: Array, names: Mapping[str, frozenset[int]], members: Array
+) -> tuple[Array, dict[str, frozenset[int]], frozenset[int]]:
+    """Splits the parts by a mask. Returns the new parts, the old names for them, and the mask's."""
+    kinds, parts = np.unique(2 * parts + members, return_inverse=True)
+
+    def where(chosen: Array) -> frozenset[int]:
+        return frozenset(np.flatnonzero(chosen).tolist())
+
+    names = {name: where(np.isin(kinds // 2, list(own))) for name, own in names.items()}
+    return parts.astype(np.int32), names, where(kinds % 2)
+
+
 def used_points(cells: Array) -> Array:
     return np.flatnonzero(np.bincount(cells.ravel()))
 
@@ -91,6 +111,8 @@ def used_points(cells: Array) -> Array:
 def distinct_cells(cells: Array) -> tuple[Array, Array]:
     """Each cell once, sorted and with sorted vertices, and which of them each given cell is."""
     cells = np.sort(cells)
+    if not len(cells):
+        return cells, np.arange(0)
     order = _order_by((cells[:, 0].astype(np.int64) << 32) + cells[:, 1], *cells.T[2:])
     cells = cells.take(order, axis=0)
     is_new = np.append(True, functools.reduce(np.logical_or, (cells[1:] != cells[:-1]).T))

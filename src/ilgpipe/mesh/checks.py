@@ -3,14 +3,13 @@
 import itertools
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ilgpipe.arrays import Array, distinct
 from ilgpipe.errors import InputError
 from ilgpipe.mesh.building import positive
-from ilgpipe.mesh.facets import WORDS, directed_facets, facet_keys, neighbours, sorted_corners
+from ilgpipe.mesh.cracks import components, cracks
+from ilgpipe.mesh.facets import WORDS, directed_facets, facet_keys
 from ilgpipe.mesh.locate import SLACK, Locator
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.simplices import geometry
@@ -33,13 +32,14 @@ def check_sizes(points: Array, cells: Array) -> None:
         )
 
 
-def check_conformity(mesh: Triangulation) -> None:
+def check_conformity(mesh: Triangulation) -> Array:
+    """Returns which boundary facets are the sides of cracks."""
     _check_sides(mesh)
     # Duplicate points and hanging nodes both tear the mesh, so they show on its boundary.
     words, facets = mesh.words, mesh.corners(mesh.boundary)
     outward = (geometry.normals(facets) / geometry.sizes(facets)).T
     near = mesh.cells[np.isin(mesh.cells, mesh.boundary).any(axis=1)]
-    _check_tears(mesh, near, outward)
+    is_crack = _check_tears(mesh, near, outward)
 
     # Past the locator's own slack, which is a share of a thin cell's long edge.
     longest, middle = np.zeros(mesh.vertices), facets.mean(axis=1).T
@@ -49,12 +49,13 @@ def check_conformity(mesh: Triangulation) -> None:
         4 * SLACK * longest[mesh.boundary].max(axis=1),
     )
     covered = Locator(mesh.points, mesh.cells)(middle + step[:, None] * outward) >= 0
-    if covered.any():
+    if (covered := covered & ~is_crack).any():
         unmatched = ", or do two meet with faces that do not match" * (mesh.dimension == 3)
         raise InputError(
             f"overlapping {words.cells} at {place(middle[covered][0])}; "
             f"is one {words.body} meshed on top of another{unmatched}?"
         )
+    return is_crack
 
 
 def _check_sides(mesh: Triangulation) -> None:
@@ -71,7 +72,7 @@ def _check_sides(mesh: Triangulation) -> None:
             )
 
 
-def _check_tears(mesh: Triangulation, touching: Array, outward: Array) -> None:
+def _check_tears(mesh: Triangulation, touching: Array, outward: Array) -> Array:
     """`touching` are the cells with a vertex on the boundary."""
     vertices, shortest = distinct(mesh.boundary), np.full(mesh.vertices, np.inf)
     # In a thin mesh, opposite sides are only a few inner edges apart.
@@ -79,12 +80,18 @@ def _check_tears(mesh: Triangulation, touching: Array, outward: Array) -> None:
     for ends, length in zip(geometry.edges_of(touching.shape[1]), lengths, strict=True):
         np.minimum.at(shortest, touching[:, ends], length[:, None])
     tree = KDTree(mesh.points[vertices])
-    duplicate = tree.query(tree.data, k=2)[0][:, 1] <= COINCIDENT * shortest[vertices]
-    if duplicate.any():
-        raise InputError(
-            f"unmerged duplicate points, the first at {place(tree.data[duplicate][0])}; "
-            "merge them (in Gmsh: Coherence), or give a crack a small opening"
-        )
+    apart, nearest = tree.query(tree.data, k=min(4, len(vertices)))
+    rows, columns = np.nonzero(apart <= COINCIDENT * shortest[vertices, None])
+    same, is_crack = np.arange(mesh.vertices), np.zeros(len(mesh.boundary), bool)
+    if len(rows) > len(vertices):
+        same = components(vertices[rows], vertices[nearest[rows, columns]], mesh.vertices)
+        is_crack, unmerged = cracks(mesh, same)
+        if unmerged.any():
+            raise InputError(
+                f"unmerged duplicate points, the first at {place(mesh.points[unmerged][0])}; "
+                "merge them (in Gmsh: Coherence). A crack needs a tip inside the body, "
+                "and the same points on both sides, or else a small opening"
+            )
     corners = mesh.points[mesh.boundary]
     middle = corners.mean(axis=1)
     near = tree.query_ball_point(middle, np.linalg.norm(corners - middle[:, None], axis=2).max(1))
@@ -92,7 +99,7 @@ def _check_tears(mesh: Triangulation, touching: Array, outward: Array) -> None:
     vertex = vertices[np.concatenate(list(near)).astype(int)]
     offset = mesh.points[vertex] - corners[facet, 0]
     in_plane = np.abs((offset * outward[facet]).sum(axis=1)) <= COINCIDENT * shortest[vertex]
-    in_plane &= (vertex[:, None] != mesh.boundary[facet]).all(axis=1)
+    in_plane &= (same[vertex, None] != same[mesh.boundary[facet]]).all(axis=1)
     facet, vertex, offset = facet[in_plane], vertex[in_plane], offset[in_plane]
 
     # The gradients of the facet's barycentric coordinates give the distances to its rim.
@@ -107,12 +114,4 @@ def _check_tears(mesh: Triangulation, touching: Array, outward: Array) -> None:
             f"it lies inside {where} of a neighbouring {mesh.words.cell}. Parts that touch "
             "must be meshed together (in Gmsh: BooleanFragments or Coherence)"
         )
-
-
-def unanchored_point(mesh: Triangulation, fixed: Array) -> Array | None:
-    """A point in a piece of the mesh that has none of the boundary facets `fixed`, if any."""
-    pairs = np.array(neighbours(sorted_corners(mesh.cells))) // mesh.cells.shape[1]
-    links = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(mesh.elements,) * 2)
-    piece = connected_components(links, directed=False)[1]
-    loose = ~np.isin(piece, piece[mesh.boundary_cells[fixed]])
-    return mesh.points[mesh.cells[loose][0]].mean(axis=0) if loose.any() else None
+    return is_crack

@@ -11,6 +11,7 @@ from ilgpipe.arrays import Array, Bytes, Floats2, Ints, Ints2
 from ilgpipe.files import json_digest
 from ilgpipe.mesh.edges import Edges, number_edges
 from ilgpipe.mesh.facets import WORDS, Words, cells_beside
+from ilgpipe.mesh.shape import Shape
 from ilgpipe.simplices import geometry
 
 
@@ -26,6 +27,10 @@ class Names:
     """The lines and node sets that can carry no condition, and why."""
     notes: tuple[str, ...] = ()
     """Sentences for the user on how the mesh's file was read."""
+    inner: Mapping[str, Array] = field(default_factory=dict)
+    """The facets of `interior_lines` in the first mesh."""
+    cracks: frozenset[int] = frozenset()
+    """The parts of the boundary that lie on another."""
 
 
 def with_notes(message: str, notes: Sequence[str]) -> str:
@@ -61,6 +66,12 @@ class Triangulation:
     kinds: Bytes = field(default_factory=lambda: np.empty(0, np.uint8))
     """How each tetrahedron goes on being bisected. Triangles have but one way."""
 
+    bends: Array = field(default_factory=lambda: np.empty(0))
+    """Of a first mesh of second order: the middle of each bent edge, and where that belongs."""
+
+    shape: Shape | None = None
+    """None if all is straight."""
+
     @property
     def dimension(self) -> int:
         return self.points.shape[1]
@@ -82,10 +93,21 @@ class Triangulation:
     def vertices(self) -> int:
         return len(self.points)
 
+    @property
+    def extent(self) -> float:
+        return float(np.ptp(self.points, axis=0).max())
+
     @cached_property
     def digest(self) -> str:
         """Of all that a problem on it depends on."""
-        arrays = (self.points, self.cells, self.regions, self.boundary, self.boundary_parts)
+        arrays: tuple[Array, ...] = (
+            self.points,
+            self.cells,
+            self.regions,
+            self.boundary,
+            self.boundary_parts,
+        )
+        arrays += (self.bends,) * bool(len(self.bends))
         names = [
             {name: sorted(parts) for name, parts in group.items()}
             for group in (self.names.boundaries, self.names.regions)

@@ -13,7 +13,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.method.estimators import Estimate, Linear, Reconstruction, Update
+from ilgpipe.method.estimators import LOOSENESS, Estimate, Linear, Reconstruction, Update
+from ilgpipe.method.lower_order import holding, squared_size, stiffness
 from ilgpipe.method.space import (
     Floor,
     Flux,
@@ -27,8 +28,6 @@ from ilgpipe.method.space import (
 )
 from ilgpipe.timing import timed
 
-# η is at least about this many times the error in the flux, at degree 1 in the plane.
-LOOSENESS = 3.0
 # The most by which a direction counts as stiffer than μ. At a jump or in a plug it is rigid.
 STIFFEST = 1e3
 
@@ -131,7 +130,10 @@ class PlainBalance:
         def mismatch(law: Law, gradient: Array, *others: Array) -> list[Array]:
             return [squared(q.flux(law, *others) - flux(law, gradient))]
 
-        return math.sqrt(space.integrals(mismatch, new, *q.functions)[0])
+        lower = 0.0 if q.value is None else squared_size(space, new - q.value)
+        return math.sqrt(
+            space.integrals(mismatch, new, *q.functions)[0] + stiffness(self._space.bounds) * lower
+        )
 
     def is_under(self, share: float) -> bool:
         allowed = share * self.error
@@ -169,6 +171,9 @@ class WeighedBalance:
             fluxes, *rest = space.element_means(densities, update.new, *q.functions)
             gap, change, step, stored, t = np.einsum("ke,e", rest, sizes) / sizes.sum()
             energies, emphasis, least, most = _energies(space, q, np.sqrt(fluxes), math.sqrt(t))
+        if q.value is not None:
+            gap += squared_size(space, update.new - q.value) / sizes.sum()
+            step += squared_size(space, update.new - update.old) / sizes.sum()
         self.volume, self.density = float(sizes.sum()), float(stored)
         self.residual, self.step = np.sqrt([max(gap, 0) * self.volume, step * self.volume])
         self.discretization = math.sqrt(least)
@@ -205,7 +210,7 @@ def _energies(
     relative = np.clip(secant / np.median(secant), 1e-70, 1e70)
     # A jump beside a stiff element is a small error in the energy, and smaller yet in the gradient.
     squares, for_gradient = (
-        space.weighted_indicators(weights, q.flux, *q.functions) / weights
+        holding(space, q.value).weighted_indicators(weights, q.flux, *q.functions) / weights
         for weights in (relative, relative**2)
     )
     # The true flux may be larger by its error. Without that, μ(0) would weigh where q is small.

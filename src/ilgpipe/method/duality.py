@@ -67,7 +67,10 @@ class EquilibratedFlux(Protocol):
 
 @runtime_checkable
 class DualSpace(Protocol):
-    """What a Galerkin space of degree 1 must add for a guaranteed bound."""
+    """What a Galerkin space of degree 1 must add for a guaranteed bound.
+
+    Any space may instead list under `uncovered` why it has none for its problem.
+    """
 
     def convexity(self) -> float:
         """m, or 0 if the energy is not known to be strongly convex."""

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.method.duality import DualSpace, SurveyedSpace, error_bound, gap_and_distances
+from ilgpipe.method.lower_order import holding, stiffness, with_lower_order
 from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import (
     Bounds,
@@ -25,6 +26,8 @@ from ilgpipe.method.space import (
 
 # The relative accuracy of a linear solve whose result is recorded as it is.
 ACCURACY = 1e-4
+# η is at least about this many times the error in the flux, at degree 1 in the plane.
+LOOSENESS = 3.0
 # The largest share of the enclosure that may be a margin for data between all samples.
 LARGEST_MARGIN = 0.05
 UNCERTAIN_LOAD = "the data have jumps or features too fine to be integrated to this accuracy"
@@ -50,6 +53,8 @@ class Update:
     """A bound on ‖q − A(∇uⁿ⁺¹)‖ that costs nothing."""
     shortcut: Flux | None = None
     """A(∇old) + C∇w from these two gradients, if there is a quicker way than through C."""
+    weight: float = 1.0
+    """The factor on the terms of lower order in the step's matrix."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,8 @@ class Reconstruction:
     flux: Flux
     functions: tuple[Array, ...]
     linearization: float
+    value: Array | None = None
+    """The z whose terms of lower order, with q, balance the load. None without such terms."""
 
 
 class ResidualEstimator(Estimator):
@@ -118,7 +125,7 @@ class ResidualEstimator(Estimator):
         if constants:
             alpha, beta = constants(space.bounds, update.delta)
             on_eta, on_linearization = self.factors(space.bounds, alpha, beta)
-        indicators = space.indicators(q.flux, *q.functions)
+        indicators = holding(space, q.value).indicators(q.flux, *q.functions)
         indicators *= on_eta**2
         has_one_unit = bool(constants) or self.linearization_is_a_flux
         return Estimate(indicators, on_linearization * q.linearization, on_eta, None, has_one_unit)
@@ -144,7 +151,8 @@ class Linear(ResidualEstimator):
                 return update.shortcut(law, old, w)
             return flux(law, old) + times(update.coefficient(law, at), w)
 
-        return Reconstruction(q, (update.old, update.w, update.at), update.norm)
+        value = update.old + update.weight * update.w if with_lower_order(space) else None
+        return Reconstruction(q, (update.old, update.w, update.at), update.norm, value)
 
     def factors(self, bounds: Bounds, alpha: float, beta: float) -> tuple[float, float]:
         return beta / (alpha * bounds.m), (beta + 3 * bounds.M) / bounds.m
@@ -165,7 +173,8 @@ class Nonlinear(ResidualEstimator):
             return flux(law, new) - psi
 
         psi = space.solve(identity, update.new, space.residual(update.new), ACCURACY)
-        return Reconstruction(q, (update.new, psi), space.norm(psi))
+        value = update.new - psi / stiffness(space.bounds) if with_lower_order(space) else None
+        return Reconstruction(q, (update.new, psi), space.norm(psi), value)
 
     def factors(self, bounds: Bounds, alpha: float, beta: float) -> tuple[float, float]:
         return 1 / bounds.m, 1 / bounds.m
@@ -180,6 +189,8 @@ class Guaranteed(Estimator):
     def estimate(
         self, space: GalerkinSpace, update: Update, constants: Constants | None
     ) -> Estimate:
+        if doubts := getattr(space, "uncovered", ()):
+            return _without_a_bound(space, update, doubts)
         if not isinstance(space, DualSpace):
             raise InputError(f"the guaranteed estimator needs {type(space).__name__}.equilibrate")
         q, u = Linear().reconstruct(space, update), update.new
@@ -207,6 +218,14 @@ class Guaranteed(Estimator):
             indicators *= discretization * discretization / indicators.sum()
         certificate = Certificate(energy_error, doubts)
         return Estimate(indicators, linearization, 1 / m, certificate, quadrature=margin - missed)
+
+
+def _without_a_bound(space: GalerkinSpace, update: Update, doubts: tuple[str, ...]) -> Estimate:
+    """The linear estimator, scaled to about the size of the error."""
+    estimate, bounds = Linear().estimate(space, update, None), space.bounds
+    factor = 1 / (bounds.m if bounds.hold else stiffness(bounds))
+    indicators = estimate.indicators * (factor / LOOSENESS) ** 2
+    return Estimate(indicators, update.norm, factor, Certificate(None, doubts), has_one_unit=False)
 
 
 def _shares(whole: float, first: float, second: float) -> tuple[float, float]:

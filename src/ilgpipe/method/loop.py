@@ -15,6 +15,7 @@ from ilgpipe.method.balance import balance_of
 from ilgpipe.method.estimators import Estimate, Estimator, Update
 from ilgpipe.method.iterations import Iteration, largest_mismatch, linearized_flux
 from ilgpipe.method.levels import Handover, Level, Step
+from ilgpipe.method.lower_order import with_lower_order
 from ilgpipe.method.marking import MARKINGS, TIE, WIDE_TIE
 from ilgpipe.method.safeguards import Watchdog, check_finite
 from ilgpipe.method.space import GalerkinSpace
@@ -114,7 +115,8 @@ def linearize(space: GalerkinSpace, u: Array, iteration: Iteration, accuracy: fl
     mismatch = norm * largest_mismatch(iteration, space.bounds, delta) if delta > 0 else math.inf
     shortcut = linearized_flux(iteration) if at is u else None
     new, coefficient = u + delta * w, iteration.coefficient
-    return Update(u, new, w, delta, coefficient, at, norm, floor, mismatch, shortcut)
+    weight = lower.weight_of(coefficient, at) if (lower := with_lower_order(space)) else 1.0
+    return Update(u, new, w, delta, coefficient, at, norm, floor, mismatch, shortcut, weight)
 
 
 def _record(

@@ -93,7 +93,7 @@ class GalerkinSpace(Protocol):
         """The w with ∫ C(∇at) ∇w·∇v = load(v), to a relative `accuracy` or better."""
 
     def norm(self, v: Array) -> float:
-        """‖∇v‖ in L²."""
+        """‖∇v‖ in L², with any terms of lower order."""
 
     def energy(self, u: Array) -> float:
         """H(u)."""

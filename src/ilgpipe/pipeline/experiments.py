@@ -54,6 +54,7 @@ class Runs(Mapping[Key, Request]):
         self._methods = [(first, second) for first in iterations for second in estimators]
         self._engine = engine
         self.names: list[str] = []
+        self.with_outputs: list[str] = []
         self.problems: dict[str, Problem] = {}
         self.sweeps: dict[str, Points] = {}
         self._made: dict[Key, Request] = {}
@@ -63,6 +64,7 @@ class Runs(Mapping[Key, Request]):
         experiment, name = load_experiment(path), path.stem
         take_name(bool(experiment.sweep))
         self.names.append(name)
+        self.with_outputs += [name] * bool(experiment.outputs)
         if not experiment.sweeps("adaptivity.max_elements"):
             experiment = experiment.with_options(max_elements=max_elements)
         if not experiment.sweep:

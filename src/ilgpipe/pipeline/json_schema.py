@@ -1,5 +1,6 @@
 """JSON Schemas of the experiment file and the config, from the models that validate them."""
 
+import itertools
 import json
 from typing import Any
 
@@ -18,6 +19,7 @@ MODELS: dict[str, type[Section]] = {"experiment": Experiment, "config": Config}
 # YAML leaves 1e6 and 1/2 as text.
 NUMBER_AS_TEXT = r"^[-+0-9_.eE/*^() ]+$"
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+KINDS = ("dirichlet", "neumann", "robin")
 SCALAR = {"type": ["number", "string"]}
 
 
@@ -47,6 +49,8 @@ def _of(model: type[Section], *, has_names: bool) -> dict[str, Any]:
         options = [each for each in node.pop("anyOf", []) if each.get("type") != "null"]
         if len(options) == 1:
             return widened(options[0] | node)
+        if tables := [widened(each) for each in options if "$ref" in each]:
+            return node | {"anyOf": [SCALAR, *tables]}
         if options:  # a number or a text
             node |= SCALAR
         node = {BOUNDS.get(key, key): value for key, value in node.items() if value is not None}
@@ -82,7 +86,10 @@ def _complete_experiment(schema: dict[str, Any]) -> None:
     }
     nested = {"type": "object", "not": {"anyOf": [{"required": [k]} for k in span["properties"]]}}
     keys["sweep"]["additionalProperties"] = {"anyOf": [*values["anyOf"], nested]}
-    keys["boundary"]["additionalProperties"] |= {"minProperties": 1, "maxProperties": 1}
+    keys["boundary"]["additionalProperties"] |= {
+        "minProperties": 1,
+        "not": {"anyOf": [{"required": pair} for pair in itertools.combinations(KINDS, 2)]},
+    }
     # A key without a default may come from the sweep alone.
     schema["allOf"] = [
         {

@@ -71,6 +71,11 @@ class Outputs:
         stems += [name + settings.SWEEP for name in self.sweeps]
         return [file for stem in stems for file in self.figure_files(stem)]
 
+    def output_figures(self) -> list[str]:
+        """Apart from `all_figures`, since released rules cannot make them."""
+        stems = (name + settings.OUTPUTS_FIGURE for name in self.jobs.with_outputs)
+        return [file for stem in stems for file in self.figure_files(stem)]
+
     def all_tables(self) -> list[str]:
         stems = (*self.table_names(), *(name + settings.SWEEP for name in self.sweeps))
         return [file for stem in stems for file in self.table_files(stem)]
@@ -90,7 +95,7 @@ class Outputs:
     def set_aside_leftovers(self, experiments: Iterable[str]) -> None:
         """What an earlier config drew of these experiments, and this one will not draw anew."""
         stems = [name + settings.BOUND_FIGURE for name in self.problems] * self.certifies
-        made = {*self.all_figures(), *self.all_tables()}
+        made = {*self.all_figures(), *self.output_figures(), *self.all_tables()}
         made.update(file for stem in stems for file in self.figure_files(stem))
         for name in experiments:
             for file in settings.files_about(name):

@@ -13,7 +13,7 @@ from typing import Any
 from ilgpipe.errors import InputError
 from ilgpipe.experiment.choices import load_plugins
 from ilgpipe.expressions.parsing import AXES
-from ilgpipe.files import digest_of
+from ilgpipe.files import digest_of, json_digest
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.registry import Registry
@@ -158,8 +158,9 @@ class Plan(Outputs):
     def solve_digests(self, wildcards: Any) -> list[str]:
         """Snakemake reruns a job when these change. The experiment's file is no input of it."""
         job = self._job(wildcards)
+        extras = [json_digest(job.extras)] if job.extras else []
         ending = (job.adaptivity.tolerance, job.adaptivity.max_elements)
-        return [job.fingerprint, job.engine, solver_digest(), *map(repr, ending)]
+        return [job.fingerprint, job.engine, solver_digest(), *map(repr, ending), *extras]
 
     def threads(self, wildcards: Any, attempt: int) -> int:
         job = self._job(wildcards)
@@ -254,6 +255,9 @@ class Plan(Outputs):
 
         for entry, path in experiment_files(self.config.experiments, self._roots, origin):
             runs.add(path, self.config.max_elements, functools.partial(take_name, entry, path.stem))
+        for name in runs.with_outputs:
+            if (stem := name + settings.OUTPUTS_FIGURE).casefold() in taken:
+                raise origin.error(f"the name '{stem}' is taken by the outputs of '{name}'")
         return runs
 
     def _check_for_old_rules(self) -> None:

@@ -22,8 +22,10 @@ class StoredRuns:
     def is_current(self, key: Key) -> bool:
         """By what its run.json says. Snakemake's own records may be gone, or switched off."""
         folder = self.folder(key)
-        is_whole = all(map(Path.exists, folder.small_files))
-        return is_whole and answers(folder.read_summary(), self._runs[key], self._meshes)
+        summary, request = folder.read_summary(), self._runs[key]
+        has_outputs = request.experiment.outputs and summary.get("status") == "finished"
+        is_whole = all(map(Path.exists, folder.small_files + [folder.outputs] * bool(has_outputs)))
+        return is_whole and answers(summary, request, self._meshes)
 
     def is_stale(self, key: Key) -> bool:
         return any(map(Path.exists, self.folder(key).small_files)) and not self.is_current(key)

@@ -21,7 +21,7 @@ MAX_UNPACKED_BYTES = 10**9
 README = """Results of ilgpipe: adaptive iterative linearized Galerkin methods (arXiv:1808.04990).
 
 resolved/   the config and the experiments, with all defaults filled in
-runs/       levels.csv, steps.csv, timings.csv and run.json (versions, commit, machine) of each run
+runs/       the CSV files and run.json (versions, commit, machine) of each run
 SHA256SUMS  check with: sha256sum -c SHA256SUMS
 
 To make the figures and tables, install ilgpipe and run: ilgpipe redraw THIS.zip --out DIR
@@ -36,6 +36,7 @@ def pack_results(results: Path, out: Path) -> list[str]:
     for case in cases:
         folder = RunFolder(case.run.path)
         paths += [folder.summary, *map(folder.table, COLUMNS)]
+        paths += [folder.outputs] * bool(case.outputs and folder.outputs.exists())
     files = {path.relative_to(results).as_posix(): path.read_bytes() for path in paths}
     files["README.txt"] = README.encode()
     sums = (f"{hashlib.sha256(content).hexdigest()}  {name}\n" for name, content in files.items())

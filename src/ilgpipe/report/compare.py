@@ -65,6 +65,10 @@ def _differences(first: Path, second: Path, rtol: float, atol: float) -> Iterato
     ):
         yield from in_levels  # the steps would say the same again
         return
+    if len(a.outputs.columns) and len(b.outputs.columns):
+        yield from _table_differences("outputs.csv", a.outputs, b.outputs, ["level"], rtol, atol)
+    elif len(a.outputs.columns) or len(b.outputs.columns):
+        yield f"outputs.csv: only in {'A' if len(a.outputs.columns) else 'B'}"
     if len(a.levels) == len(b.levels) and len(a.steps) != len(b.steps):
         yield f"{len(a.steps)} steps in A, but {len(b.steps)} in B"
     yield from _table_differences("steps.csv", a.steps, b.steps, ["level", "step"], rtol, atol)

@@ -25,16 +25,23 @@ class DefaultStyle:
 
 
 def draw_run(
-    folder: Path, out: Path, level: int | None, formats: list[str] | None, cut: str | None = None
+    folder: Path,
+    out: Path,
+    level: int | None,
+    formats: list[str] | None,
+    cut: str | None = None,
+    lines: str | None = None,
 ) -> Iterator[str]:
     """Yields what there is to tell the user."""
     with explained("--format"):
         settings = (
             FigureSettings(formats=list(dict.fromkeys(formats))) if formats else FigureSettings()
         )
+    with explained("--lines"):
+        lines = FigureSettings(lines=lines).lines
     run = _load(folder)
     check_cut(cut, run.dimension)
-    settings = settings.model_copy(update={"cut": cut})
+    settings = settings.model_copy(update={"cut": cut, "lines": lines})
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: is a file, but the output must be a folder")
     if level is not None:
@@ -46,6 +53,7 @@ def draw_run(
 
     from ilgpipe.report.figures.convergence import draw_convergence
     from ilgpipe.report.figures.meshes import draw_solution
+    from ilgpipe.report.figures.outputs import draw_outputs
 
     def made(name: str) -> str:
         note_sources(folder, [out / f"{name}.csv"], [folder])
@@ -54,6 +62,9 @@ def draw_run(
     case, style = as_case(run), DefaultStyle(settings)
     draw_convergence(style, [case], out / "convergence")
     yield made("convergence")
+    if case.outputs:
+        draw_outputs(style, [case], out / "outputs")
+        yield made("outputs")
     try:
         draw_solution(style, case, run.level_number(level), out / "solution")
     except InputError as error:

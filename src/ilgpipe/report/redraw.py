@@ -5,7 +5,14 @@ from pathlib import Path
 
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.report.archive import opened
-from ilgpipe.report.settings import BOUND_FIGURE, CONVERGENCE_FIGURES, MESH_FIGURE, OVERVIEW, SWEEP
+from ilgpipe.report.settings import (
+    BOUND_FIGURE,
+    CONVERGENCE_FIGURES,
+    MESH_FIGURE,
+    OUTPUTS_FIGURE,
+    OVERVIEW,
+    SWEEP,
+)
 from ilgpipe.report.staleness import stale_warnings
 from ilgpipe.report.study import Case, Study
 from ilgpipe.runs.drawn import note_sources
@@ -20,6 +27,7 @@ def redraw_results(source: Path, out: Path, only: list[str] | None) -> Iterator[
         parts += [
             f"{'convergence' if name in plain else 'sweep'}:{name}" for name in study.experiments
         ]
+        parts += [f"outputs:{name}" for name in study.experiments if study.has_outputs(name)]
         with_meshes = [f"meshes:{name}" for name in plain]
         for part in only or []:
             if part not in (*parts, *with_meshes):
@@ -61,11 +69,13 @@ def _make(study: Study, cases: list[Case], kind: str, experiment: str, out: Path
         return write_tables(cases, out / "tables")
     if kind == "sweep":
         return _make_sweep(study, cases, experiment + SWEEP, out)
-    from ilgpipe.report.figures import bound, convergence, effort, meshes, overview
+    from ilgpipe.report.figures import bound, convergence, effort, meshes, outputs, overview
 
     painters: dict[str, Callable[[Study, list[Case], Path], None]]
     if kind == OVERVIEW:
         painters = {OVERVIEW: overview.draw_overview}
+    elif kind == "outputs":
+        painters = {OUTPUTS_FIGURE: outputs.draw_outputs}
     elif kind == "meshes":
         painters = {MESH_FIGURE: meshes.draw_meshes}
     else:

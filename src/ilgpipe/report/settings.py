@@ -14,12 +14,14 @@ CONVERGENCE_FIGURES = ("", "_steps", "_time")
 MESH_FIGURE = "_meshes"
 OVERVIEW = "overview"
 BOUND_FIGURE = "_bound"
+OUTPUTS_FIGURE = "_outputs"
 SWEEP = "_sweep"
 TABLES = ("rates", "claims")
 # With either of these there is a table of effort too. It holds times, so its bytes vary.
 BEYOND_THE_PAPER = {"damped_kacanov", "guaranteed"}
 TABLE_FORMATS = ("csv", "md", "tex", "html")
 
+LINES = ("contours", "gradient")
 FIGURE_FORMATS = ("pdf", "svg", "png")
 # What a sweep's curves can be drawn against, and the columns of its table that can be drawn.
 ABSCISSAE = ("unknowns", "cost", "time")
@@ -100,13 +102,14 @@ class FigureSettings(Section):
     dpi: Annotated[Count, Field(ge=30, le=1200)] = 200
     style: str | None = None
     cut: Annotated[str, BeforeValidator(_plane)] | None = None
+    lines: Annotated[str, one_of(*LINES)] | None = None
     against: Annotated[str, one_of(*ABSCISSAE, dofs="unknowns")] = "unknowns"
     quantity: Annotated[str, one_of(*QUANTITIES, unknowns="dofs", time="seconds")] = "estimate"
 
 
 def files_about(experiment: str) -> list[str]:
     """Every figure and table that any config can make from this experiment's runs."""
-    suffixes = (*CONVERGENCE_FIGURES, MESH_FIGURE, BOUND_FIGURE, SWEEP)
+    suffixes = (*CONVERGENCE_FIGURES, MESH_FIGURE, BOUND_FIGURE, OUTPUTS_FIGURE, SWEEP)
     figures = (OVERVIEW, *(experiment + suffix for suffix in suffixes))
     tables = (*TABLES, "effort", "bounds", experiment + SWEEP)
     return [

@@ -70,7 +70,8 @@ class Staleness:
         source = summary["source"]
         experiment = self._experiments[file].with_values(source["set"])
         now = key_digests(experiment, self._meshes.of(experiment), summary["iteration"])
-        return [key for key, digest in source["keys"].items() if now.get(key) != digest]
+        then = dict.fromkeys(Experiment.OPTIONAL) | source["keys"]
+        return [key for key, digest in then.items() if now.get(key) != digest]
 
 
 def stale_warnings(runs: Iterable[Run]) -> Iterator[str]:

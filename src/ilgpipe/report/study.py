@@ -1,6 +1,7 @@
 """A results folder that the workflow wrote: what was asked for, and the runs."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -58,6 +59,12 @@ class Case:
         return int(self.run.info["experiment"]["degree"])
 
     @property
+    def outputs(self) -> dict[str, float]:
+        """On the last level. A failed run has no values."""
+        names = self.run.info["experiment"].get("outputs", ())
+        return {k: math.nan if self.run.failed else self.run.outputs[k].iloc[-1] for k in names}
+
+    @property
     def has_exact(self) -> bool:
         return self.run.info["experiment"]["exact"] is not None
 
@@ -103,6 +110,10 @@ class Study:
 
     def resolved(self, experiment: str) -> dict[str, Any]:
         return read_json(self.experiment_file(experiment), "title", "digests")
+
+    def has_outputs(self, experiment: str) -> bool:
+        """A workflow that was stopped may not have resolved it."""
+        return self.experiment_file(experiment).exists() and "outputs" in self.resolved(experiment)
 
     @property
     def plain_experiments(self) -> list[str]:

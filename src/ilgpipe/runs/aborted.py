@@ -6,7 +6,8 @@ from pathlib import Path
 
 from ilgpipe.errors import InputError
 from ilgpipe.exits import INVALID_INPUT
-from ilgpipe.experiment.problem import Problem, first_mesh
+from ilgpipe.experiment.domain import first_mesh
+from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.runs.folder import RunFolder
 from ilgpipe.runs.job import Job

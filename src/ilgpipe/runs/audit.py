@@ -9,11 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ilgpipe.errors import ConvergenceError, InputError
-from ilgpipe.experiment.choices import safe_iteration
+from ilgpipe.experiment.choices import probe_for
 from ilgpipe.fem.dual import EquilibratingSpace
 from ilgpipe.method.balance import balance_of
 from ilgpipe.method.estimators import Linear
-from ilgpipe.method.iterations import Kacanov, Newton
 from ilgpipe.method.levels import Handover
 from ilgpipe.method.loop import linearize
 from ilgpipe.method.stopping import is_exact
@@ -68,10 +67,8 @@ def _holds(record: Record, level: Handover) -> bool:
 def _unresolved(job: Job, record: Record, level: Handover) -> tuple[str, ...] | None:
     """What the mesh does not resolve, or None if u has not converged on it."""
     space, u = level.space, level.u
-    probe = Newton() if safe_iteration(job.problem) == "newton" else Kacanov()
-    probe.damping = lambda *_: 0.0  # type: ignore[method-assign]
     try:
-        update = linearize(space, u, probe, Linear.step_accuracy)
+        update = linearize(space, u, probe_for(job.problem), Linear.step_accuracy)
         estimate = Linear().estimate(space, update, None)
     except (ConvergenceError, InputError):
         return None

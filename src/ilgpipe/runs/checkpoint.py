@@ -5,7 +5,7 @@ The mesh is not stored. Replaying the marks rebuilds it, with the same numbering
 
 import json
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,9 @@ class Record:
     doubts: Sequence[str] = ()
     unresolved: Sequence[str] | None = None
     """None for a level of a release that did not look."""
+    fields: Sequence[str] = ()
+    """What its mesh file holds beside u and the indicator."""
+    notes: Sequence[str] = ()
 
     def rows(self, table: str) -> list[Row]:
         return {"levels": [self.level], "steps": self.steps, "timings": [self.timing]}[table]
@@ -98,14 +101,14 @@ def save(
     return _write(path, header, arrays)
 
 
-def with_mesh(stored: Checkpoint, mesh_checksum: int | None) -> Checkpoint:
+def with_mesh(stored: Checkpoint, mesh_checksum: int | None, held: Sequence[str]) -> Checkpoint:
     """For a level whose mesh file is written later."""
     with np.load(stored.path) as file:
         header, arrays = _header(file), {name: file[name] for name in file if name != "header"}
-    header["record"]["mesh_checksum"] = mesh_checksum
+    header["record"] |= {"mesh_checksum": mesh_checksum, "fields": held}
     return replace(
         _write(stored.path, header, arrays),
-        record=replace(stored.record, mesh_checksum=mesh_checksum),
+        record=replace(stored.record, mesh_checksum=mesh_checksum, fields=held),
     )
 
 
@@ -162,16 +165,21 @@ def _described(path: Path, header: dict[str, Any], marked: Array) -> Checkpoint:
 
 
 def restore(folder: RunFolder, job: Job, last: int) -> Handover:
+    return next(restored(folder, job, [last]))
+
+
+def restored(folder: RunFolder, job: Job, wanted: Sequence[int]) -> Iterator[Handover]:
+    """Those levels, which come in their order, from one replay."""
     mesh = job.problem.mesh
-    for level in range(last + 1):
-        with np.load(folder.checkpoint(level)) as arrays:
-            marked = np.unpackbits(arrays["marked"], count=mesh.elements).view(bool)
-        if level < last:
+    for level in range(wanted[-1] + 1 if wanted else 0):
+        with np.load(folder.checkpoint(level)) as file:
+            marked = np.unpackbits(file["marked"], count=mesh.elements).view(bool)
+            arrays = dict(file) if level in wanted else None
+        if arrays:
+            header = _header(arrays)
+            state = header["state"] | {
+                key.removeprefix(STATE): arrays[key] for key in arrays if key.startswith(STATE)
+            }
+            yield Handover(level, job.space(mesh), arrays["u"], marked, header["first_norm"], state)
+        if level < wanted[-1]:
             mesh = bisect(mesh, marked, job.problem.degree).mesh
-    with np.load(folder.checkpoint(last)) as arrays:
-        header = _header(arrays)
-        functions = {
-            key.removeprefix(STATE): arrays[key] for key in arrays if key.startswith(STATE)
-        }
-        state = header["state"] | functions
-        return Handover(last, job.space(mesh), arrays["u"], marked, header["first_norm"], state)

@@ -24,6 +24,8 @@ COSTS = {
     ("skfem", 2): [Cost(3000, 8e-5), Cost(10e3, 5e-4), Cost(18e3, 1e-3), Cost(36e3, 4e-3)],
     ("skfem", 3): [Cost(7000, 1e-4), Cost(25e3, 8e-4)],
 }
+# Robin data, a reaction or a μ(x) need the space of the higher degrees.
+GENERAL_AT_DEGREE_1 = Cost(700, 2e-5)
 # Past so many tetrahedra of degree 1, the factors take the power 4/3 of memory and 2 of time.
 FILLED_FROM = 2e5
 # What the guaranteed estimator adds, on either engine.
@@ -50,6 +52,8 @@ def _last_mesh(job: Request) -> float:
 def _plain_cost(job: Request) -> Cost:
     kind, degree = (job.engine, job.mesh.dimension), job.experiment.degree
     cost, fill = COSTS[kind][degree - 1], 1.0
+    if (job.engine, degree) == ("numba", 1) and job.has_further_terms:
+        cost = GENERAL_AT_DEGREE_1
     if kind == ("skfem", 3):
         fill = max(job.adaptivity.max_elements * degree**3 / FILLED_FROM, 1)
     return Cost(cost.bytes * fill ** (1 / 3), cost.seconds * fill)

@@ -11,6 +11,7 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import checksum
+from ilgpipe.mesh.curving import looking_curved
 from ilgpipe.method.levels import Level, Step
 from ilgpipe.runs import checkpoint, cost, findings, tables
 from ilgpipe.runs.audit import audited
@@ -18,6 +19,7 @@ from ilgpipe.runs.checkpoint import Record
 from ilgpipe.runs.folder import RunFolder
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.keeper import Keeper
+from ilgpipe.runs.outputs import OutputTable
 from ilgpipe.runs.summary import ENDINGS, Outcome, summary_text
 from ilgpipe.runs.vtu import write_vtu
 from ilgpipe.timing import Stopwatch, stopwatch, timed
@@ -45,6 +47,7 @@ class Driver:
         self._keeper = Keeper(self._folder, job, meshes, observer.moved)
         # A run from a larger machine may need no computing at all.
         cost.check_size(job, runs_here=not self._folder.is_ours)
+        self._outputs = OutputTable(self._folder, job)
         self.failure_recorded = False
 
     def run(self, *, fresh: bool = False) -> None:
@@ -56,6 +59,7 @@ class Driver:
             keeper.levels = sound
             try:
                 self._write_missing_meshes()
+                self._outputs.catch_up(keeper.levels)
                 if keeper.levels:
                     note(f"resuming after level {len(keeper.levels) - 1} from the checkpoint")
                 reason = self._ending() or self._compute()
@@ -73,8 +77,12 @@ class Driver:
             note(f"finished: {ENDINGS[reason]}")
             for warning in warnings:
                 note(f"WARNING: {warning}")
+            for remark in last.notes:
+                note(f"note: {remark}")
             if job.certifies:
-                note(_verdict(last))
+                note(_verdict(last, job))
+            if values := self._outputs.values(keeper.levels[-1]):
+                note(", ".join(f"{name} = {value:.10g}" for name, value in values.items()))
 
     def _levels_from(self, first: int, least_steps: int = 1) -> Iterator[Level]:
         return self._job.levels(
@@ -103,7 +111,7 @@ class Driver:
                 keeper.cut(number)
                 return
             mesh_checksum = self._write_mesh(level, checkpoint.iterate(stored))
-            keeper.add(checkpoint.with_mesh(stored, mesh_checksum))
+            keeper.add(checkpoint.with_mesh(stored, mesh_checksum, self._job.experiment.fields))
             following = number + 1 if row == stored.record.level else None
             del level
 
@@ -129,9 +137,13 @@ class Driver:
             mesh_checksum,
             level.doubts,
             findings.of_level(level),
+            self._job.experiment.fields,
+            findings.notes_on(level),
         )
         path, before = self._folder.checkpoint(level.level), keeper.last
         keeper.add(checkpoint.save(path, self._job, record, level, before))
+        self._outputs.add(keeper.levels[-1], level)
+        self._outputs.write(keeper.levels)
         self._observer.level(record.level, timing["total"])
 
     def _write_mesh(self, level: Level, u: Array) -> int | None:
@@ -152,11 +164,12 @@ def _agrees(new: tables.Row, old: tables.Row) -> bool:
     )
 
 
-def _verdict(record: Record) -> str:
+def _verdict(record: Record, job: Job) -> str:
     if record.doubts:
         return f"NOT guaranteed: {'; '.join(record.doubts)}"
     row = record.level
+    polygon = " for the polygon, not the curve" * (looking_curved(job.mesh) is not None)
     return (
-        f"guaranteed: error ≤ {row['estimate']}, "
+        f"guaranteed{polygon}: error ≤ {row['estimate']}, "
         f"and {row['energy_lower']} ≤ exact energy ≤ {row['energy']}"
     )

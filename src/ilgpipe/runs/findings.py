@@ -8,7 +8,9 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.conditioning import ill_conditioned
 from ilgpipe.experiment.interfaces import jump_of_exact
+from ilgpipe.fem.past_tables import past_tables
 from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.materials.varying import Varying
 from ilgpipe.method.levels import Level
 from ilgpipe.method.space import MILD, GalerkinSpace, squared
 from ilgpipe.method.stopping import noise
@@ -17,12 +19,19 @@ from ilgpipe.runs.tables import Row
 
 # The error is judged over the last levels in which the estimate has fallen by this factor.
 FALL = 3
+# Beside a corner the gradient passes any table. So a smaller share of a material gets only a note.
+PAST_A_TABLE = 0.01
 
 
 def of_level(level: Level) -> tuple[str, ...]:
     """What only the level's mesh can tell. A checkpoint keeps it."""
     # The guaranteed estimator has what quadrature misses in its bound, or in its doubts.
     return unresolved(level.space, level.u, math.inf if level.certificate else level.flux_error)
+
+
+def notes_on(level: Level) -> tuple[str, ...]:
+    assert isinstance(level.space, FiniteElementSpace)
+    return tuple(text for share, text in past_tables(level.space, level.u) if share < PAST_A_TABLE)
 
 
 def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, ...]:
@@ -38,6 +47,7 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
         found.append("the Dirichlet data jump, so the exact energy is infinite")
     if cause := ill_conditioned(space.problem, _contrast(space, u)):
         found.append(cause)
+    found += (text for share, text in past_tables(space, u) if share >= PAST_A_TABLE)
     # A higher degree is after more digits.
     rounding = noise(space, u)
     if 0.01 * rounding < _variation(space, u) < 100 ** (1 + space.degree) * rounding:
@@ -47,7 +57,9 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
 
 def _variation(space: FiniteElementSpace, u: Array) -> float:
     """‖∇u‖, which is worth its cost only if u is nearly constant."""
-    return space.norm(u) if np.ptp(u) < 1e-5 * np.abs(u).max() else math.inf
+    if not np.ptp(u) < 1e-5 * np.abs(u).max():
+        return math.inf
+    return math.sqrt(space.integrals(lambda law, gradient: [squared(gradient)], u)[0])
 
 
 def _contrast(space: FiniteElementSpace, u: Array) -> float:
@@ -59,9 +71,10 @@ def _contrast(space: FiniteElementSpace, u: Array) -> float:
     means = np.bincount(space.mesh.regions, t) / np.bincount(space.mesh.regions)
     # A part at rest says nothing about the μ of a power law.
     stiffness = [
-        material.mu(np.array([mean]))[0]
+        law.mu(np.array([mean]))[0] * factor
         for material, mean in zip(materials, means, strict=True)
         if material.bounds.hold or mean > 1e-12 * means.max()
+        for law, factor in (material.extremes if isinstance(material, Varying) else [(material, 1)])
     ]
     return float(max(stiffness, default=1) / min(stiffness, default=1))
 
@@ -73,6 +86,8 @@ def warnings(job: Job, rows: Sequence[Row], of_mesh: Sequence[str], end: str | N
         found.append("the flux falls for some gradients (m < 0), so u may not be the only solution")
     if end != "exact":
         found += _of_growth(rows)
+    elif job.mesh.shape and job.experiment.outputs:
+        found.append("the curves were not refined, so integrals are those of the mesh's polygon")
     return [*found, *_of_error(rows, end), *_of_tolerance(job, rows[-1], end)]
 
 

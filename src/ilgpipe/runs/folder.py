@@ -10,7 +10,7 @@ from typing import Any
 from ilgpipe.errors import InputError
 from ilgpipe.files import PARTIAL_SUFFIX
 from ilgpipe.runs.lock import LOCK, take_lock
-from ilgpipe.runs.tables import COLUMNS
+from ilgpipe.runs.tables import COLUMNS, OUTPUTS_START
 from ilgpipe.runs.vtu import SIGNATURE
 
 FORMAT_VERSION = 1
@@ -21,6 +21,8 @@ class RunFolder:
         self.path = path
         self.summary = path / "run.json"
         self.collection = path / "levels.pvd"
+        self.outputs = self.table("outputs")
+        self.known_outputs = path / ".outputs.json"
 
     @property
     def small_files(self) -> list[Path]:
@@ -29,6 +31,12 @@ class RunFolder:
     @property
     def is_ours(self) -> bool:
         return (self.path / LOCK).exists() or "ilgpipe" in self.read_summary().get("versions", ())
+
+    @property
+    def has_our_outputs(self) -> bool:
+        start = ",".join(OUTPUTS_START).encode()
+        both = self.known_outputs.exists() and self.outputs.is_file()
+        return both and self.outputs.read_bytes().startswith(start)
 
     def table(self, name: str) -> Path:
         return self.path / f"{name}.csv"

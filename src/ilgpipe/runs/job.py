@@ -48,6 +48,10 @@ class Job(Request):
     def is_mild(self) -> bool:
         return self.problem.bounds.mild
 
+    @property
+    def has_further_terms(self) -> bool:
+        return self.problem.has_further_terms
+
     def with_iteration(self, name: str, choice: str) -> "Job":
         engine = "skfem" if self.engine == "skfem" else "auto"
         job = Job(self.problem, name, self.estimator_name, engine, self.workers.threads)

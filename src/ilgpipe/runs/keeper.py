@@ -111,7 +111,7 @@ class Keeper:
             for path in drawn.in_all_formats(picture):
                 self._aside.put(path, "figures")
         meshes = [(self.folder.mesh(k), self.levels[k].record.mesh_checksum) for k in self._meshes]
-        small = [(path, None) for path in self.folder.small_files]
+        small = [(path, None) for path in (*self.folder.small_files, self.folder.outputs)]
         self._aside.drop_copies([*meshes, *small], self.request.fingerprint)
 
     def _chain(self, held: dict[int, Checkpoint | None]) -> Iterator[Checkpoint]:
@@ -187,6 +187,10 @@ class Keeper:
         if goes_on and summary.get("computed_by") and summary["levels"] <= len(self.levels):
             self.folder.summary.unlink()
         leaving = [self.folder.summary] if goes_on else self.folder.small_files
+        if self.folder.has_our_outputs and goes_on and self.levels:
+            self.folder.outputs.unlink()
+        elif self.folder.has_our_outputs or self.request.experiment.outputs:
+            leaving.append(self.folder.outputs)
         return sum(self._aside.put(path, owner) for path in leaving if path.exists())
 
     def _clear_meshes(self, owner: str) -> dict[int, int]:
@@ -204,7 +208,7 @@ class Keeper:
     def _fetch_meshes(self) -> list[int]:
         fetched = []
         for level in self.missing_meshes():
-            path, crc = self.folder.mesh(level), self.levels[level].record.mesh_checksum
+            path, crc = self.folder.mesh(level), self._mesh_checksum(self.levels[level])
             found = self._aside.find(path, crc=crc) if crc is not None else []
             if whole := next((each for each in found if checksum(each) == crc), None):
                 move(whole, path)
@@ -215,10 +219,14 @@ class Keeper:
     def _wanted_meshes(self) -> dict[int, int | None]:
         """The checksum of each, if it was ever written."""
         return {
-            stored.level: stored.record.mesh_checksum
+            stored.level: self._mesh_checksum(stored)
             for stored in self.levels
             if self.wants_mesh(bool(self.reason_to_end(stored.record)))
         }
+
+    def _mesh_checksum(self, stored: Checkpoint) -> int | None:
+        is_same = list(stored.record.fields) == self.request.experiment.fields
+        return stored.record.mesh_checksum if is_same else None
 
     def _tables(self) -> dict[Path, str]:
         return {

@@ -3,12 +3,15 @@
 import functools
 import inspect
 import json
+import re
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.experiment.schema import Experiment
+from ilgpipe.expressions.parsing import SPACE_VARIABLES
 from ilgpipe.fem.engines import ENGINES, SKFEM_DEGREES, resolve_engine
 from ilgpipe.files import digest_of, json_digest
 from ilgpipe.mesh.triangulation import Triangulation
@@ -17,7 +20,7 @@ from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.loop import Adaptivity
 
 # The mesh counts by its content, and definitions are written out where they are used.
-WITHOUT_EFFECT = ("title", "title_math", "domain", "define", "sweep")
+WITHOUT_EFFECT = ("title", "title_math", "domain", "define", "sweep", "outputs", "fields")
 ENDING_KEYS = ("max_elements", "tolerance")
 
 
@@ -52,6 +55,14 @@ class Request:
         """Whether the law is known to be."""
         return False
 
+    @property
+    def has_further_terms(self) -> bool:
+        """Whether it may have Robin data, a reaction or a μ that depends on the position."""
+        keys = json.dumps([self.experiment.resolved()[key] for key in ("mu", "regions")])
+        robin = any(each.robin for each in self.experiment.boundary.values())
+        words = set(re.findall(r"\w+", keys))
+        return bool(robin or self.experiment.reaction or words & {"reaction", *SPACE_VARIABLES})
+
     @functools.cached_property
     def fingerprint(self) -> str:
         """Of all that a level depends on. Not of the title, nor of where the run is to end."""
@@ -64,9 +75,18 @@ class Request:
         names = [self.iteration_name, self.estimator_name, engine]
         return json_digest([keys, parameters, self.mesh.digest, names, plugin])
 
+    @functools.cached_property
+    def extras(self) -> dict[str, Any]:
+        return extras(self.experiment.resolved())
+
     @property
     def key_digests(self) -> dict[str, str]:
         return key_digests(self.experiment, self.mesh, self.iteration_name)
+
+
+def extras(resolved: Mapping[str, Any]) -> dict[str, Any]:
+    """What a run writes beside its levels, which do not depend on it."""
+    return {key: resolved[key] for key in ("outputs", "fields") if key in resolved}
 
 
 def key_digests(experiment: Experiment, mesh: Triangulation, iteration: str) -> dict[str, str]:
@@ -74,6 +94,7 @@ def key_digests(experiment: Experiment, mesh: Triangulation, iteration: str) -> 
     resolved = experiment.resolved()
     keys, parameters = _mathematics(resolved, iteration)
     keys |= {"domain": mesh.digest, iteration: parameters, "adaptivity": resolved["adaptivity"]}
+    keys |= extras(resolved)
     return {key: json_digest(value)[:8] for key, value in keys.items()}
 
 
@@ -81,10 +102,20 @@ def _mathematics(resolved: dict[str, Any], iteration: str) -> tuple[dict[str, An
     """The keys that every iteration depends on, and this iteration's own."""
     keys = {key: value for key, value in resolved.items() if key not in WITHOUT_EFFECT}
     keys["adaptivity"] = {k: v for k, v in keys["adaptivity"].items() if k not in ENDING_KEYS}
+    keys = _by_content(keys) | {
+        "regions": {name: _by_content(region) for name, region in keys["regions"].items()}
+    }
     sections = keys.pop("parameters") | {
         name: keys.pop(name) for name in ("zarantonello", "newton")
     }
     return keys, sections.get(iteration)
+
+
+def _by_content(keys: dict[str, Any]) -> dict[str, Any]:
+    """A table counts by its numbers, not by where they stand."""
+    if not isinstance(mu := keys["mu"], dict):
+        return keys
+    return keys | {"mu": [mu[key] for key in ("digest", "gradient_scale", "flux_scale")]}
 
 
 def _plugin_source(kind: type) -> str:

@@ -4,7 +4,7 @@ import json
 import numbers
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +17,7 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
 from ilgpipe.runs.mesh_function import MeshFunction, read_level
-from ilgpipe.runs.tables import COLUMNS, TYPES, columns
+from ilgpipe.runs.tables import COLUMNS, OUTPUTS_START, TYPES, columns
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Run:
     steps: pd.DataFrame
     timings: pd.DataFrame
     info: dict[str, Any]
+    outputs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """outputs.csv, if the experiment has outputs."""
 
     @property
     def failed(self) -> bool:
@@ -120,6 +122,12 @@ def load_run(path: str | os.PathLike[str]) -> Run:
             f"{folder.table('levels')}: has {len(tables['levels'])} levels, "
             f"but run.json says {info['levels']}"
         )
+    if wanted := info["experiment"].get("outputs"):
+        names, has_died = (*OUTPUTS_START, *wanted), info["status"] != "finished"
+        if has_died and not folder.outputs.exists():
+            tables["outputs"] = pd.DataFrame(columns=list(names), dtype=float)
+        else:
+            tables["outputs"] = _read_table(folder.outputs, names)
     return Run(folder.path, info=info, **tables)
 
 

@@ -7,12 +7,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ilgpipe import __version__
+from ilgpipe.experiment.notes import on_the_model
 from ilgpipe.runs.checkpoint import FIRST_VERSION, Checkpoint
 from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.keeper import Keeper
 from ilgpipe.runs.provenance import is_trusted, solver_digest, this_process
-from ilgpipe.runs.request import ENDING_KEYS, Request
+from ilgpipe.runs.request import ENDING_KEYS, Request, extras
 
 ENDINGS = {
     "max_elements": "the mesh has more than max_elements elements",
@@ -61,6 +62,10 @@ def summary_text(keeper: Keeper, outcome: Outcome) -> str:
         experiment["zarantonello"]["delta"] = vars(request.iteration)["delta"]  # μ's default
     if request.mesh.dimension != 2:
         summary["dimension"] = request.mesh.dimension
+    if "region" in request.experiment.fields:
+        summary["regions"] = {name: sorted(k) for name, k in request.mesh.names.regions.items()}
+    if is_finished and isinstance(request, Job):
+        summary["notes"] = [*on_the_model(request.problem), *levels[-1].record.notes]
     if request.certifies:
         summary["doubts"] = levels[-1].record.doubts if levels else []
     return json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
@@ -108,6 +113,7 @@ def answers(summary: Mapping[str, Any], request: Request, meshes: str) -> bool:
         (summary["digests"]["problem"], summary["meshes"]) == (request.fingerprint, meshes)
         and all(ending[key] == getattr(request.adaptivity, key) for key in ENDING_KEYS)
         and (summary["engine"] == request.engine or _is_from_first_version(summary))
+        and extras(summary["experiment"]) == request.extras
         and has_trusted_levels(summary)
         # Another solver may get through where this one failed.
         and (summary["status"] == "finished" or made == (__version__, solver_digest()))

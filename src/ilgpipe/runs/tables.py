@@ -1,6 +1,8 @@
 """The rows of levels.csv, steps.csv and timings.csv."""
 
+import csv
 import dataclasses
+import io
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -19,6 +21,7 @@ COLUMNS = {
 }
 # Only for an estimator that certifies, so that other tables hold nothing but numbers.
 CERTIFIED = ("energy_lower", "guaranteed")
+OUTPUTS_START = ("level", "elements", "dofs")
 # Of the columns that are not floats.
 TYPES = dict.fromkeys(("level", "elements", "dofs", "steps", "step"), int) | {"guaranteed": bool}
 
@@ -38,6 +41,13 @@ def step_rows(level: Level) -> list[Row]:
 
 def timing_row(level: Level, seconds: Mapping[str, float]) -> Row:
     return {"level": level.level} | {name: round(value, 6) for name, value in seconds.items()}
+
+
+def outputs_text(names: list[str], rows: Iterable[Row]) -> str:
+    """A spreadsheet cannot take a name for a formula, since none starts like one."""
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow([*OUTPUTS_START, *names])
+    return header.getvalue() + csv_lines([*OUTPUTS_START, *names], rows)
 
 
 def csv_lines(names: Sequence[str], rows: Iterable[Row]) -> str:

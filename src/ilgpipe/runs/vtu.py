@@ -10,6 +10,7 @@ import numpy as np
 from isal import isal_zlib
 
 from ilgpipe.arrays import Array
+from ilgpipe.fem.cell_fields import cell_fields
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import replacing
 from ilgpipe.mesh.building import positive
@@ -48,7 +49,8 @@ def write_vtu(
             "types": np.full(len(cells), CELL_TYPES[nodes.shape[1]][space.degree], np.uint8),
         },
         "PointData": {"u": u},
-        "CellData": {"indicator": indicator},
+        "CellData": {"indicator": indicator}
+        | cell_fields(space, u, space.problem.experiment.fields),
     }
     # The data go in the reverse order of their tags: meshio rewrites each tag's offset as it
     # reads, and would otherwise now and then take a rewritten offset for the next array's.

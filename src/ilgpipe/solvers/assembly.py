@@ -1,7 +1,7 @@
 """Sums the matrices of elements whose nodes are numbered in ascending order.
 
 Each element has a place of its own in each of its rows, so threads need not take turns. An
-element's matrix is its strictly lower triangle, row by row, since its rows sum to zero.
+element's matrix is its strictly lower triangle, row by row, and the sums of its rows.
 """
 
 import math
@@ -28,13 +28,13 @@ class Assembly:
     def put(self, elements: slice, entries: Floats2) -> None:
         _put(self._cells[elements], self._places[elements], entries, self._lower, self._values)
 
-    def matrix(self) -> EdgeMatrix:
+    def matrix(self, sums: Floats | None = None) -> EdgeMatrix:
         """Once all elements are put, and only once."""
         del self._cells, self._places
         _merge(self._start, self._lower, self._values, np.full(len(self._start), -1, np.int32))
         for array in (self._lower, self._values):
             array.resize(self._start[-1], refcheck=False)  # frees the rest without a copy
-        return EdgeMatrix(self._start, self._lower, self._values)
+        return EdgeMatrix(self._start, self._lower, self._values, sums)
 
 
 @kernel

@@ -4,6 +4,7 @@ What remains is smoothed, and handed to the V-cycle of degree 1.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,14 @@ class Skeleton:
         # If its rows sum to zero, a matrix has v·Aw = −Σ aᵢⱼ (vᵢ − vⱼ)(wᵢ − wⱼ) over i > j.
         rises = np.subtract(*hats[np.array(np.tril_indices(len(hats), -1))]).T
         self.to_linear = -np.multiply(*rises[np.array(np.tril_indices(len(rises), -1))], order="C")
+        # Otherwise it also has Σ vᵢwᵢ times the sum of row i.
+        self.hats, self.sums_to_linear = (
+            hats,
+            np.multiply(*hats.T[np.array(np.tril_indices(len(rises), -1))]),
+        )
+
+    def nodes(self) -> Ints2:
+        return self.order.take(self.dofs[:, : self.outer])
 
 
 class Condensed:
@@ -35,28 +44,34 @@ class Condensed:
         self,
         skeleton: Skeleton,
         parts: list[slice],
-        element_matrices: Callable[[int], Floats2],
+        element_matrices: Callable[[int], tuple[Floats2, Floats2]],
         workers: Workers,
     ) -> None:
-        """`element_matrices` gives those of a part, as (entries, elements)."""
+        """`element_matrices` gives those of a part, as (entries, elements), and the sums of their
+        rows as (nodes, elements). If those are zero, it gives no rows of them."""
         self._skeleton, self._parts, self._workers = skeleton, parts, workers
-        whole = Assembly(
-            skeleton.order.take(skeleton.dofs[:, : skeleton.outer]), len(skeleton.order)
-        )
+        whole = Assembly(skeleton.nodes(), len(skeleton.order))
         linear = Assembly(skeleton.cells, skeleton.vertices)
-        kept = skeleton.to_linear.shape[1]
-        outer = np.array([skeleton.outer], np.int32)
+        kept, outer = skeleton.to_linear.shape[1], np.array([skeleton.outer], np.int32)
 
-        def assemble(k: int) -> tuple[Floats2, Floats2]:
-            entries = element_matrices(k)
+        def assemble(k: int) -> tuple[Floats2, Floats2, Floats2]:
+            entries, sums = element_matrices(k)
             pivots = np.zeros((skeleton.dofs.shape[1] - skeleton.outer, entries.shape[1]))
-            _eliminate(outer, entries, pivots)
+            _eliminate(outer, entries, sums, pivots)
             whole.put(parts[k], entries)
-            linear.put(parts[k], skeleton.to_linear @ entries[:kept])
-            return entries[kept:].copy(), pivots
+            own, sums = skeleton.to_linear @ entries[:kept], sums[: skeleton.outer]
+            linear.put(parts[k], own + skeleton.sums_to_linear @ sums if len(sums) else own)
+            return entries[kept:].copy(), pivots, sums
 
-        self._factors = workers.map(assemble, range(len(parts)))
-        self.outer, self.linear = workers.gather([whole.matrix, linear.matrix])
+        results = workers.map(assemble, range(len(parts)))
+        self._factors = [result[:2] for result in results]
+        totals: list[Array | None] = [None, None]
+        if len(sums := np.hstack([result[2] for result in results])):
+            totals[0] = np.bincount(skeleton.nodes().T.ravel(), sums.ravel())
+            totals[1] = np.bincount(skeleton.cells.T.ravel(), (skeleton.hats.T @ sums).ravel())
+        self.outer, self.linear = workers.gather(
+            [partial(whole.matrix, totals[0]), partial(linear.matrix, totals[1])]
+        )
 
     def solve(
         self, load: Floats, fixed: Array, hierarchy: Hierarchy, tolerance: float
@@ -85,11 +100,13 @@ class Condensed:
 
 
 @kernel
-def _eliminate(outer: Ints, entries: Floats2, pivots: Floats2) -> None:
-    """From the last node down. Its row stays, divided by its pivot, and rows still sum to zero."""
+def _eliminate(outer: Ints, entries: Floats2, sums: Floats2, pivots: Floats2) -> None:
+    """From the last node down. Its row stays, divided by its pivot."""
     for inner in range(len(pivots) - 1, -1, -1):
         k, pivot = int(outer[0]) + inner, pivots[inner]
         row = entries[k * (k - 1) // 2 :]
+        for e in range(len(pivot) if len(sums) else 0):
+            pivot[e] = sums[k, e]
         for j in range(k):
             for e in range(len(pivot)):
                 pivot[e] -= row[j, e]
@@ -101,6 +118,8 @@ def _eliminate(outer: Ints, entries: Floats2, pivots: Floats2) -> None:
                     target[e] -= own[e] * divided[e]
             for e in range(len(pivot)):
                 own[e] /= pivot[e]
+            for e in range(len(pivot) if len(sums) else 0):
+                sums[i, e] -= own[e] * sums[k, e]
 
 
 @kernel

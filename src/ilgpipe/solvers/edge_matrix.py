@@ -1,4 +1,4 @@
-"""A symmetric matrix whose rows sum to zero, stored as one number for each edge."""
+"""A symmetric matrix stored as one number for each edge, and the sums of its rows."""
 
 from typing import Any
 
@@ -11,15 +11,21 @@ from ilgpipe.native.kernel import kernel
 class EdgeMatrix:
     """`start`, `lower` and `values` hold the strictly lower triangle in compressed rows."""
 
-    def __init__(self, start: Ints, lower: Ints, values: Floats) -> None:
+    def __init__(
+        self, start: Ints, lower: Ints, values: Floats, sums: Floats | None = None
+    ) -> None:
         """Takes over the arrays, and drops the entries that are zero.
 
         An isotropic C does not couple the ends of a hypotenuse, often a third of all edges.
         Tiny entries stay: they can be all that ties a stiff part to a soft one.
+        Without `sums` the rows sum to zero.
         """
         self.size = len(start) - 1
         self.diagonal = np.empty(self.size)
         count = _tidy(start, lower, values, self.diagonal)
+        self.sums = sums
+        if sums is not None:
+            self.diagonal += sums
         self.start, self.lower, self.values = start, lower[:count], values[:count]
 
     def sparse(self) -> Any:
@@ -44,7 +50,10 @@ class EdgeMatrix:
             capacity *= 2
         coarse = np.empty(size + 1, np.int32), np.empty(count, np.int32), np.empty(count)
         _compress(head, links, sums, *coarse)
-        return EdgeMatrix(*coarse)
+        if self.sums is None:
+            return EdgeMatrix(*coarse)
+        rows: Array = np.bincount(ends.ravel(), self.sums.repeat(2) / 2, size)
+        return EdgeMatrix(*coarse, rows)
 
 
 @kernel

@@ -70,8 +70,12 @@ class SplitMatrix:
 
     def multiply(self, x: Floats, result: Floats) -> float:
         """result = Ax. Returns x·Ax."""
-        inner = sum(self.in_parts(_multiply, *self._inner, x, result)())
-        return float(inner + _multiply_between(*self._between, x, result))
+        inner: float = sum(self.in_parts(_multiply, *self._inner, x, result)())
+        inner += _multiply_between(*self._between, x, result)
+        if self.matrix.sums is not None:
+            result += (own := self.matrix.sums * x)
+            inner += np.einsum("i,i", own, x)
+        return float(inner)
 
     def in_parts(self, work: Kernel[..., Any], *arrays: Any) -> Call:
         """A call that runs work(part, *arrays) for all parts, and returns their results."""

@@ -52,9 +52,9 @@ class P1Space(FiniteElementSpace):
         self._sizes_kernel(mesh.points, cells, self._sizes)
         self._means = data.element_means(problem, mesh, cells, workers, coarse)
         self.boundary = Boundary(problem, mesh, sorted_corners(mesh.boundary))
-        self.load = np.zeros(mesh.vertices)
-        data.add_load(cells, self._sizes, self._means, self.load)
-        self.boundary.add_load(self.load)
+        load = np.zeros(mesh.vertices)
+        data.add_load(cells, self._sizes, self._means, load)
+        self._take_load(load)
 
     @property
     @abstractmethod
@@ -75,10 +75,11 @@ class P1Space(FiniteElementSpace):
 
         return np.sum(self._workers.map(part, self._blocks), axis=0)
 
-    @timed("solve")
-    def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:
+    def _solve(
+        self, coefficient: Coefficient, at: Array, load: Array, fixed: Array, accuracy: float
+    ) -> Array:
         free = np.ones(self.mesh.vertices, bool)
-        free[self.boundary.fixed] = False
+        free[fixed] = False
         matrix = self.matrix(coefficient, at)
         w, self._counts[0] = solve_by_multigrid(
             matrix, free, self._hierarchy, load, self._tolerance(accuracy), self._workers

@@ -131,7 +131,7 @@ class P1Tetrahedra(P1Space):
     def _indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
         flows, result = np.empty((self.elements, 4)), np.zeros(self.elements)
         self._workers.map(lambda at: self._tested(flux, functions, at, flows[at]), self._blocks)
-        outside, beside_boundary = self._outside, functools.partial(self._t_beside, functions[0])
+        outside, beside_boundary = self.outside, functools.partial(self._t_beside, functions[0])
         normal_flux = -3 * flows[outside] / self.boundary.sizes
         np.add.at(
             result, outside[0], self.boundary.residuals(normal_flux[:, None], beside_boundary)

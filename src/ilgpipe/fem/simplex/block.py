@@ -16,7 +16,7 @@ from ilgpipe.method.space import squared
 from ilgpipe.native.kernel import kernel
 
 Pointwise = Callable[..., Array]
-"""From the values of some gradients, each as (d, points, elements)."""
+"""From a function that gives the points, and gradients there, each as (d, points, elements)."""
 
 
 class Block:
@@ -32,6 +32,14 @@ class Block:
     def quadrature_points(self) -> Floats3:
         """(d, points, elements)."""
         return self._reference.rule[0] @ self._corners()
+
+    def values(self, u: Floats) -> Floats2:
+        """At the quadrature points."""
+        return self._reference.values @ u.take(self._dofs.T)
+
+    def mass(self, c: Array | float) -> tuple[Floats2, Floats2]:
+        """∫ c w v: the strictly lower triangle of each element's matrix, and its rows' sums."""
+        return self._reference.to_mass @ self._whole(c) * self.sizes, self.load(c)
 
     def gradient(self, u: Floats) -> Floats3:
         """∇u as a polynomial: (d, nodes, elements)."""
@@ -77,9 +85,13 @@ class Block:
         metric = mapped(np.ascontiguousarray(factors).reshape(len(a), -1, count), c)
         return reference.to_matrix @ metric.reshape(-1, count)
 
-    def divergence(self, flux: Pointwise, gradients: Sequence[Floats3]) -> Floats2:
+    def divergence(
+        self, flux: Pointwise, gradients: Sequence[Floats3], within: bool = False
+    ) -> Floats2:
         """div q at the quadrature points, by differencing `flux` along the exact Hessians."""
         step = CHAIN_RULE_STEP * self.diameters
+        if within:  # the least height of the simplex bounds how far a point may move
+            step = np.minimum(step, CHAIN_RULE_STEP / np.abs(self._inverse).sum(axis=1).max(axis=0))
 
         def shifted(gradient: Floats3) -> Array:
             """(2d, d, nodes, elements): forth and back along each axis."""
@@ -91,17 +103,29 @@ class Block:
                 np.subtract(component, change, out=result[1::2, i])
             return result
 
+        def points(k: int) -> Floats3:
+            at = self.quadrature_points()
+            at[k // 2] += -step if k % 2 else step
+            return at
+
         every, total = once_each(shifted, gradients), self._whole(0.0)
         for k in range(2 * self._dimension):
-            q = flux(*once_each(lambda each: self.at_points(each[k]), every))  # noqa: B023
+            values = once_each(lambda each: self.at_points(each[k]), every)  # noqa: B023
+            q = flux(functools.partial(points, k), *values)
             (np.subtract if k % 2 else np.add)(total, q[k // 2], out=total)
         total /= 2 * step
         return total
 
-    def outflow(self, flux: Pointwise, gradients: Sequence[Floats3], result: Floats3) -> Floats2:
-        """Puts q·n into (elements, facets, points). Returns the facets' sizes."""
+    def outflow(
+        self, flux: Pointwise, gradients: Sequence[Floats3], points: Floats2, result: Floats3
+    ) -> Floats2:
+        """Puts q·n into (elements, facets, points). Returns the facets' sizes.
+
+        `points` are those of the facets, or just inside them for the law.
+        """
         at_facets = functools.partial(np.matmul, self._reference.at_facets)
-        q = np.ascontiguousarray(flux(*once_each(at_facets, gradients)), float)
+        q = flux(lambda: points @ self._corners(), *once_each(at_facets, gradients))
+        q = np.ascontiguousarray(q, float)
         normals = np.concatenate([self._inverse.sum(axis=1, keepdims=True), -self._inverse], axis=1)
         lengths = np.sqrt(squared(normals))
         _normal_parts(q, normals / lengths, result)

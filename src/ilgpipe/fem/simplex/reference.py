@@ -27,6 +27,8 @@ class Reference:
         """From a function less its value at node 0."""
         self.to_hessian = table(lower.basis.gradients(lower.points).reshape(-1, lower.count))
         self.at_points = table(lower.basis(inside))
+        self.values = table(self.nodes.basis(inside))
+        self.on_facets = on_facets
         self.at_facets = table(lower.basis(on_facets[:, 1:]))
         self.to_moments = table(self.at_points.T * self.weights)
         self.to_tested = table(slopes.T)
@@ -36,6 +38,7 @@ class Reference:
 
         # A matrix is its strictly lower triangle, and a metric its upper one.
         rows, columns = np.tril_indices(self.nodes.count, -1)
+        self.to_mass = table((self.values[:, rows] * self.values[:, columns]).T * self.weights)
         self.metric_entries = a, b = np.triu_indices(dimension)
         slopes = self.nodes.basis.gradients(inside).transpose(2, 0, 1)
         products = slopes[rows][:, a] * slopes[columns][:, b]

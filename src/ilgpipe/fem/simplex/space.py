@@ -44,13 +44,13 @@ class SimplexSpace(FiniteElementSpace):
             lambda part: Block(reference, mesh.points, cells[part], dofs[part]), self._parts
         )
 
-        beside, facets = self._outside
+        beside, facets = self.outside
         on_facets = np.array(reference.nodes.on_facets)[facets]
         self.boundary = Boundary(problem, mesh, dofs[beside[:, None], on_facets])
         self._gradients = Gradients(self._blocks, self.numbering.size)
         self._data = self._each(self._evaluate_data)
-        self.load = self._summed(self._load)
-        self.boundary.add_load(self.load)
+        self._reactions = self._each(self._evaluate_reaction) if problem.has_reaction else []
+        self._take_load(self._summed(self._load))
 
     @timed("assemble")
     def tested(self, flux: Flux, *functions: Array) -> Array:
@@ -68,27 +68,53 @@ class SimplexSpace(FiniteElementSpace):
     def element_sizes(self) -> Array:
         return np.concatenate([block.sizes for block in self._blocks])
 
-    @timed("measure")
-    def norm(self, v: Array) -> float:
+    def _squared_gradient(self, v: Array) -> float:
         gradient = self._gradients.of(v)
-        return math.sqrt(sum(self._each(lambda k, block: block.squared_norm(gradient[k]))))
+        return sum(self._each(lambda k, block: block.squared_norm(gradient[k])))
 
     @timed("assemble")
     def matrix(self, coefficient: Coefficient, at: Array) -> Condensed:
-        c, blocks = self._at_points(coefficient, (at,)), self._blocks
-        return Condensed(
-            self._skeleton, self._parts, lambda k: blocks[k].matrix(c(k)), self._workers
-        )
+        c = self._at_points(coefficient, (at,))
+        weight = self.weight_of(coefficient, at) if self.has_lower_order else 0.0
+        robin = self.boundary.robin_matrices() if self.problem.has_robin else None
 
-    @timed("solve")
-    def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:
+        def element_matrices(k: int) -> tuple[Floats2, Floats2]:
+            entries = self._blocks[k].matrix(c(k))
+            sums = np.zeros((self.nodes.count * self.has_lower_order, entries.shape[1]))
+            if self._reactions:
+                mass, sums = self._blocks[k].mass(weight * self._reactions[k])
+                entries += mass
+            if robin:
+                self._add_facets(self._parts[k], robin[0], weight * robin[1], entries, sums)
+            return entries, sums
+
+        return Condensed(self._skeleton, self._parts, element_matrices, self._workers)
+
+    def _add_facets(
+        self, part: slice, facets: Array, matrices: Array, entries: Floats2, sums: Floats2
+    ) -> None:
+        """The matrices of boundary facets go into those of their elements."""
+        elements, opposite = (each[facets] for each in self.outside)
+        own = (part.start <= elements) & (elements < part.stop)
+        elements, nodes = (
+            elements[own, None] - part.start,
+            np.array(self.nodes.on_facets)[opposite[own]],
+        )
+        np.add.at(sums, (nodes, elements), matrices[own].sum(axis=2))
+        i, j = np.tril_indices(nodes.shape[1], -1)
+        row, column = np.maximum(nodes[:, i], nodes[:, j]), np.minimum(nodes[:, i], nodes[:, j])
+        np.add.at(entries, (row * (row - 1) // 2 + column, elements), matrices[own][:, i, j])
+
+    def _solve(
+        self, coefficient: Coefficient, at: Array, load: Array, fixed: Array, accuracy: float
+    ) -> Array:
         w, self._counts[0] = self.matrix(coefficient, at).solve(
-            checked(load, len(self.load)),
-            self.boundary.fixed,
-            self._hierarchy,
-            self._tolerance(accuracy),
+            checked(load, len(self.load)), fixed, self._hierarchy, self._tolerance(accuracy)
         )
         return w
+
+    def _reacted(self, u: Array) -> Array:
+        return self._summed(lambda k, block: block.load(self._reactions[k] * block.values(u)))
 
     @timed("measure")
     def error(self, u: Array) -> float | None:
@@ -113,26 +139,33 @@ class SimplexSpace(FiniteElementSpace):
         twins, along = self.numbering.twins, self._reference.facet_weights
         outflow, terms = np.empty((*twins.shape, len(along))), np.empty(twins.shape)
 
-        every = once_each(self._gradients.of, functions)
+        every, varies = once_each(self._gradients.of, functions), self.problem.law_varies
+        on_facets = self.problem.just_inside(self._reference.on_facets)
 
         def inside(k: int, block: Block) -> Floats:
             part, gradients = self._parts[k], once_each(lambda each: each[k], every)
             q = functools.partial(self._with_law, k, flux)
-            terms[part] = block.outflow(q, gradients, outflow[part])
-            residual = block.divergence(q, gradients)
+            terms[part] = block.outflow(q, gradients, on_facets, outflow[part])
+            is_constant = self.degree == 1 and not varies
+            residual: Any = 0.0 if is_constant else block.divergence(q, gradients, within=varies)
             residual += self._data[k][0]
-            residual *= residual
-            return block.means(residual) * block.sizes * block.diameters
+            if self._reactions and self._held is not None:
+                residual = residual - self._reactions[k] * block.values(self._held)
+                least = np.min(np.atleast_1d(self._reactions[k]), axis=0)
+                residual *= np.sqrt(self._volume_weights(least, block.diameters))
+            return block.means(np.square(residual)) * block.sizes * block.diameters
 
         def beside_boundary() -> Array:
             t = self._at_points(lambda _, gradient: squared(gradient), functions[:1])
-            return np.concatenate(self._each(lambda k, _: t(k).mean(axis=0)))[self._outside[0]]
+            return np.concatenate(self._each(lambda k, _: t(k).mean(axis=0)))[self.outside[0]]
 
         volume_terms = self._each(inside)
         self._workers.map(
             lambda at: _jumps(outflow, along, twins[at], outflow[at], terms[at]), self._parts
         )
-        terms[self._outside] = self.boundary.residuals(outflow[self._outside], beside_boundary)
+        terms[self.outside] = self.boundary.residuals(
+            outflow[self.outside], beside_boundary, self._held
+        )
         result = np.concatenate(volume_terms)
         if weights is not None:
             result *= weights
@@ -157,6 +190,16 @@ class SimplexSpace(FiniteElementSpace):
         regions = np.broadcast_to(self.mesh.regions[self._parts[k]], at.shape[1:])
         source, exact_gradient = self.problem.data(at, regions)
         return source, np.array(exact_gradient)
+
+    def _evaluate_reaction(self, k: int, block: Block) -> Array | float:
+        regions = self.mesh.regions[self._parts[k]]
+        if (
+            regions.min() == regions.max()
+            and (c := self.problem.reactions[regions[0]].constant or 0) > 0
+        ):
+            return c
+        at = block.quadrature_points()
+        return self.problem.reaction(at, np.broadcast_to(regions, at.shape[1:]))
 
     def _load(self, k: int, block: Block) -> Floats2:
         if not weak_source.is_needed(self.problem):
@@ -194,16 +237,21 @@ class SimplexSpace(FiniteElementSpace):
         def on_block(k: int) -> Any:
             block = self._blocks[k]
             values = once_each(lambda gradient: block.at_points(gradient[k]), gradients)
-            return self._with_law(k, function, *values)
+            return self._with_law(k, function, block.quadrature_points, *values)
 
         return on_block
 
-    def _with_law(self, k: int, function: Callable[..., Any], *gradients: Array) -> Any:
-        regions = self.mesh.regions[self._parts[k]]
+    def _with_law(
+        self, k: int, function: Callable[..., Any], points: Callable[[], Array], *gradients: Array
+    ) -> Any:
+        regions, at = (
+            self.mesh.regions[self._parts[k]],
+            points() if self.problem.law_varies else None,
+        )
         if len(self.problem.materials) == 1 or regions.min() == regions.max():
-            law: Any = self.problem.materials[regions[0]]
+            law: Any = self.problem.materials[regions[0]].placed(at)
         else:
-            law = self.problem.law(np.broadcast_to(regions, gradients[0].shape[1:]))
+            law = self.problem.law(np.broadcast_to(regions, gradients[0].shape[1:]), at)
         return function(self._as_relaxed(law), *gradients)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.mesh.facets import among
 from ilgpipe.mesh.formats.abaqus_keywords import read_keywords
 from ilgpipe.mesh.formats.abaqus_model import Members, Model, Scope
 from ilgpipe.mesh.formats.contents import (
@@ -17,17 +16,13 @@ from ilgpipe.mesh.formats.contents import (
     Contents,
     Groups,
     Numbering,
+    cell_blocks,
+    facet_blocks,
     joined,
-    kinds_in,
     split_groups,
 )
-from ilgpipe.mesh.formats.sides import all_sides, facet_group, outer_sides, sides_of
+from ilgpipe.mesh.formats.sides import SIDES, facet_group, numbered_sides, padded_sides
 from ilgpipe.mesh.formats.text import Rows
-
-_SIDES = {
-    "triangle": {f"{letter}{side + 1}": side for letter in "SE" for side in range(3)},
-    "tetra": {f"S{side + 1}": side for side in range(4)},
-}
 
 
 def read(path: Path) -> Contents:
@@ -56,7 +51,6 @@ class _Assembly:
             points += [_placed(each, scope) for each in scope.points]
             self._blocks += [Block(e.kind, start + position(e.nodes)) for e in scope.elements]
         self._points = np.concatenate(points)
-        self._cell, self._facet = kinds_in(self._blocks)
 
     def contents(self) -> Contents:
         regions: Groups = {name: self._cells(each) for name, each in self._named("ELSET").items()}
@@ -74,11 +68,12 @@ class _Assembly:
                 "but the problem is solved in the plane."
             )
         split_groups(self._blocks, regions)
-        taken = {key for b in self._blocks if b.kind == self._facet for key in b.groups}
+        taken = {key for block in facet_blocks(self._blocks) for key in block.groups}
         surfaces = [
-            facet_group(np.concatenate(facets), name)
-            for name, each in self._named("SURFACE").items()
-            if name not in taken and (facets := list(self._sides(each)))
+            block
+            for name, members in self._named("SURFACE").items()
+            if name not in taken
+            for block in self._sides(members, name)
         ]
         point_sets = {
             name: _positions(self._nodes, each)
@@ -118,27 +113,40 @@ class _Assembly:
     def _cells(self, members: list[Members]) -> Array:
         return _positions(self._elements, members)
 
-    def _sides(self, surface: list[Members]) -> Iterator[Array]:
+    def _sides(self, surface: list[Members], name: str) -> Iterator[Block]:
         for face in dict.fromkeys(each.face for each in surface):
             chosen, start = self._cells([each for each in surface if each.face == face]), 0
             for block in self._blocks:
                 end = start + len(block.cells)
-                cells = block.cells[chosen[(start <= chosen) & (chosen < end)] - start]
-                start = end
-                if block.kind == self._facet:
-                    yield cells
-                elif block.kind != self._cell:
+                members, start = chosen[(start <= chosen) & (chosen < end)] - start, end
+                if block in facet_blocks(self._blocks):
+                    yield facet_group(block.corners[members], name)
+                elif block not in cell_blocks(self._blocks) or not len(members):
                     continue
-                elif face in _SIDES[self._cell]:
-                    yield sides_of(cells, _SIDES[self._cell][face])
                 elif face in ("", "EDGE"):
-                    yield all_sides(cells)[among(all_sides(cells), self._free_sides)]
-                elif len(cells) and face not in ("SPOS", "SNEG"):
-                    raise InputError(f"a *SURFACE names the face {face}, which no {self._cell} has")
+                    cell, side = np.nonzero(self._is_free[block][members])
+                    yield from numbered_sides(block, members[cell], side, name)
+                elif face[:1] in "SE" and face[1:] in map(
+                    str, range(1, len(SIDES[block.shape]) + 1)
+                ):
+                    yield from numbered_sides(
+                        block, members, np.full(len(members), int(face[1:]) - 1), name
+                    )
+                elif face not in ("SPOS", "SNEG"):
+                    raise InputError(
+                        f"a *SURFACE names the face {face}, which no {block.shape} has"
+                    )
 
     @cached_property
-    def _free_sides(self) -> Array:
-        return outer_sides(np.concatenate([b.cells for b in self._blocks if b.kind == self._cell]))
+    def _is_free(self) -> dict[Block, Array]:
+        """For each side of each cell, whether it has no neighbour."""
+        sides = {block: padded_sides(block) for block in cell_blocks(self._blocks)}
+        every = np.concatenate([each.reshape(-1, 4) for each in sides.values()])
+        _, index, uses = np.unique(every, axis=0, return_inverse=True, return_counts=True)
+        shares = np.split(uses[index] == 1, np.cumsum([each.size // 4 for each in sides.values()]))
+        return {
+            b: share.reshape(sides[b].shape[:2]) for b, share in zip(sides, shares, strict=False)
+        }
 
 
 def _positions(numberings: dict[str, tuple[Numbering, int]], members: list[Members]) -> Array:

@@ -29,7 +29,10 @@ _KINDS_BY_DIMENSION = (
     ["vertex"],
     ["line", "line3", "line4"],
     ["triangle", "quad", "triangle6", "triangle7", "quad8", "quad9"],
-    ["tetra", "pyramid", "wedge", "hexahedron", "tetra10", "wedge15", "hexahedron20"],
+    [
+        *("tetra", "pyramid", "wedge", "hexahedron", "tetra10", "wedge15", "hexahedron20"),
+        *("pyramid13", "pyramid14", "wedge18", "hexahedron27"),
+    ],
 )
 
 
@@ -41,9 +44,17 @@ def node_count(kind: str) -> int:
     return CORNERS.get(kind) or int(re.sub(r"\D", "", kind))
 
 
+def shape_of(kind: str) -> str:
+    return kind.rstrip("0123456789")
+
+
+def is_supported(kind: str) -> bool:
+    """Whether it is of first or second order."""
+    return kind != "line4" and any(kind in kinds for kinds in _KINDS_BY_DIMENSION)
+
+
 def dimension_of(kind: str) -> int:
-    shape = kind.rstrip("0123456789")
-    return next((d for d, kinds in enumerate(_KINDS_BY_DIMENSION) if shape in kinds), -1)
+    return next((d for d, kinds in enumerate(_KINDS_BY_DIMENSION) if shape_of(kind) in kinds), -1)
 
 
 def kind_of(dimension: int, nodes: int) -> str:
@@ -53,7 +64,7 @@ def kind_of(dimension: int, nodes: int) -> str:
     return f"{dimension}-dimensional with {nodes} nodes"
 
 
-@dataclass
+@dataclass(eq=False)
 class Block:
     """Cells of one kind, as rows of point numbers from 0. Corners come first."""
 
@@ -61,15 +72,27 @@ class Block:
     cells: Array
     groups: Groups = field(default_factory=dict)
 
+    @property
+    def shape(self) -> str:
+        return shape_of(self.kind)
+
+    @property
+    def corners(self) -> Array:
+        return self.cells[:, : CORNERS[self.shape]]
+
 
 def dimension_of_mesh(blocks: Iterable[Block]) -> int:
     return 3 if any(dimension_of(block.kind) == 3 and len(block.cells) for block in blocks) else 2
 
 
-def kinds_in(blocks: Iterable[Block]) -> tuple[str, str]:
-    """Of the cells and of the facets that we solve on."""
+def facet_blocks(blocks: list[Block]) -> list[Block]:
+    dimension = dimension_of_mesh(blocks) - 1
+    return [block for block in blocks if dimension_of(block.kind) == dimension]
+
+
+def cell_blocks(blocks: list[Block]) -> list[Block]:
     dimension = dimension_of_mesh(blocks)
-    return SIMPLICES[dimension], SIMPLICES[dimension - 1]
+    return [block for block in blocks if dimension_of(block.kind) == dimension]
 
 
 @dataclass

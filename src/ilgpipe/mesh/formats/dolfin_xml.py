@@ -72,6 +72,9 @@ def read(path: Path) -> Contents:
     cells = valid(found["cells"].by_index(), len(points), "point")
     block = Block(_KINDS[found["cells"].row], cells)
     contents = Contents(points, [block])
+    if block.kind == "quad":
+        block.cells = cells[:, [0, 1, 3, 2]]  # DOLFIN lists them row by row
+        contents.notes.append("The tags of FEniCS XML are read only for triangles and tetrahedra.")
     if block.kind not in ("triangle", "tetra"):
         return contents
 

@@ -10,16 +10,17 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.mesh.facets import among
 from ilgpipe.mesh.formats.contents import (
-    SIMPLICES,
     Block,
     Contents,
+    cell_blocks,
+    dimension_of_mesh,
+    facet_blocks,
+    is_supported,
     joined,
     kind_of,
-    kinds_in,
-    node_count,
     valid,
 )
-from ilgpipe.mesh.formats.sides import facet_group, outer_sides, sides_of
+from ilgpipe.mesh.formats.sides import numbered_sides, outer_sides, sides_of
 from ilgpipe.mesh.formats.text import decoded, padded_name
 
 Variables = dict[str, Array]
@@ -27,6 +28,15 @@ Variables = dict[str, Array]
 _WANTED = re.compile(
     r"coord[xyz]?|connect\d+|(eb|ss|ns)_(prop1|names)|(elem_ss|side_ss|node_ns)\d+"
 )
+# For each of its sides, the place in our own list.
+_SIDES = {
+    "triangle": [0, 1, 2],
+    "quad": [0, 1, 2, 3],
+    "tetra": [1, 2, 3, 0],
+    "pyramid": [1, 2, 3, 4, 0],
+    "wedge": [2, 3, 4, 0, 1],
+    "hexahedron": [2, 3, 4, 5, 0, 1],
+}
 _DIMENSIONS = {
     "SPH|CIR": 0,
     "BAR|BEAM|TRUSS|EDGE|ROD|LINE|SHELL2": 1,
@@ -107,41 +117,49 @@ def _kind(element_type: str, nodes: int) -> str:
 def _add_side_sets(contents: Contents, variables: Variables, shells: bool) -> None:
     sets = list(_numbered(variables, "elem_ss", "ss"))
     blocks = contents.blocks
-    if not sets or not blocks or any(b.kind not in SIMPLICES for b in blocks):
+    if not sets or not blocks or not all(is_supported(block.kind) for block in blocks):
         return
     # Elements are counted through all blocks.
-    cell_kind, facet_kind = kinds_in(blocks)
-    corners = node_count(cell_kind)
-    is_cell = np.concatenate([np.full(len(b.cells), b.kind == cell_kind) for b in blocks])
-    cells = np.concatenate([b.cells[:, np.arange(corners) % b.cells.shape[1]] for b in blocks])
-    elements, sides = [], []
-    for number, _ in sets:
-        members = valid(variables[f"elem_ss{number}"].astype(int) - 1, len(cells), "cell")
-        elements.append(members[is_cell[members]])
-        sides.append(variables[f"side_ss{number}"].astype(int)[is_cell[members]])
+    starts = np.cumsum([0, *(len(block.cells) for block in blocks)])
+    found: list[tuple[Block, Array, Array, list[str | int]]] = []
+    for number, keys in sets:
+        members = valid(variables[f"elem_ss{number}"].astype(int) - 1, starts[-1], "cell")
+        sides = variables[f"side_ss{number}"].astype(int)
+        for block, start, end in zip(blocks, starts, starts[1:], strict=False):
+            if block in cell_blocks(blocks):
+                own = (start <= members) & (members < end)
+                found.append((block, members[own] - start, sides[own], keys))
     first = 1
-    if contents.points.shape[1] == corners == 3:
-        outer = outer_sides(cells[is_cell])
-        first = 3 if shells else _first_edge(cells[joined(elements)], joined(sides), outer)
-    for block in blocks:  # blocks and side sets are numbered and named apart
-        for key in (key for _, keys in sets for key in keys if block.kind == facet_kind):
+    if contents.points.shape[1] == 3 and dimension_of_mesh(blocks) == 2:
+        first = 3 if shells else _first_edge(blocks, found)
+    for block in facet_blocks(blocks):  # blocks and side sets are numbered and named apart
+        for key in (key for _, keys in sets for key in keys):
             block.groups.pop(key, None)
-    for (_, keys), members, side in zip(sets, elements, sides, strict=True):
-        is_facet = valid(side - 1, first - 1 + corners, "side") >= first - 1
-        # A tetrahedron's base comes last here.
-        own = side[is_facet] % 4 if corners == 4 else side[is_facet] - first
-        contents.blocks.append(facet_group(sides_of(cells[members[is_facet]], own), *keys))
+    for block, members, sides, keys in found:
+        ours = np.array([-1] * (first - 1) + _SIDES[block.shape])
+        blocks += numbered_sides(block, members, ours[valid(sides - 1, len(ours), "side")], *keys)
 
 
-def _first_edge(triangles: Array, sides: Array, outer: Array) -> int:
+def _first_edge(
+    blocks: list[Block], found: list[tuple[Block, Array, Array, list[str | int]]]
+) -> int:
     """In space the standard calls a triangle's faces 1 and 2, and its edges 3 to 5.
 
     libMesh and others call the edges 1 to 3 all the same.
     """
+    sides = joined(each[2] for each in found)
+    if (
+        len(sides)
+        and sides.min() < 3
+        and sides.max() <= max(len(_SIDES[b.shape]) for b, *_ in found)
+    ):
+        return 1
+    if any(block.shape != "triangle" for block, *_ in found):  # only a shell has faces
+        return 1
     if not len(sides) or sides.max() > 3:
         return 3
-    if sides.min() < 3:
-        return 1
+    triangles = np.concatenate([block.corners[members] for block, members, *_ in found])
+    outer = outer_sides(np.concatenate([block.corners for block in cell_blocks(blocks)]))
     fitting = [first for first in (1, 3) if among(sides_of(triangles, 3 - first), outer).all()]
     if len(fitting) != 1:
         raise InputError(

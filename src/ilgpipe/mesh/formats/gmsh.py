@@ -80,7 +80,7 @@ def read(path: Path) -> Contents:
 
 def _kind(code: int) -> str:
     if code not in gmsh_to_meshio_type:
-        raise InputError(f"it holds elements of the unknown type {code}; mesh with -order 1")
+        raise InputError(f"it holds elements of the unknown type {code}; mesh with -order 1 or 2")
     return gmsh_to_meshio_type[code]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.mesh.formats import cell_arrays
-from ilgpipe.mesh.formats.contents import Block, Contents, Groups, by_tag, kind_of, kinds_in
+from ilgpipe.mesh.formats.contents import Block, Contents, Groups, by_tag, facet_blocks, kind_of
 from ilgpipe.mesh.formats.text import padded_name
 
 _DIMENSIONS = {"PO1": 0, "SE": 1, "TR": 2, "QU": 2, "TE": 3, "PY": 3, "PE": 3, "HE": 3}
@@ -43,8 +43,7 @@ def read(path: Path) -> Contents:
         if "FAM" in mesh["NOE"]:
             groups = _named(mesh["NOE/FAM"][()], _families(families.get("NOEUD", {})))
             contents.point_sets = {str(key): members for key, members in groups.items()}
-            facet = kinds_in(contents.blocks)[1]
-            taken = {key for b in contents.blocks if b.kind == facet for key in b.groups}
+            taken = {key for b in facet_blocks(contents.blocks) for key in b.groups}
             contents.on_request = contents.point_sets.keys() - taken
     cell_arrays.add_groups(contents, arrays, {})
     return contents

@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 
 from ilgpipe.errors import InputError
-from ilgpipe.mesh.formats.contents import Contents, kinds_in
+from ilgpipe.mesh.formats.contents import Contents, facet_blocks
 from ilgpipe.mesh.formats.text import Rows, decoded
 
 _MERGE = "apply Merge Blocks and Clean to Grid in ParaView, and save it as .vtu"
@@ -121,9 +121,8 @@ def _name_su2_markers(content: bytes, contents: Contents) -> None:
         tag = int(name) if numeric else tag + 1
         if names.setdefault(tag, str(tag) if numeric else name) not in (name, numeric and str(tag)):
             raise InputError(f"its markers '{names[tag]}' and '{name}' would mix; name them all")
-    facet = kinds_in(contents.blocks)[1]
     for tag, name in names.items():
-        for block in contents.blocks:
-            if block.kind == facet and tag in block.groups and name != str(tag):
+        for block in facet_blocks(contents.blocks):
+            if tag in block.groups and name != str(tag):
                 block.groups[name] = np.union1d(block.groups.get(name, []), block.groups[tag])
                 contents.on_request.add(name)

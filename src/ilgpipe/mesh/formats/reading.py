@@ -1,39 +1,43 @@
 """From a mesh file in any format to a checked triangulation."""
 
-import re
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ilgpipe.arrays import Array, distinct
 from ilgpipe.errors import InputError
 from ilgpipe.limits import MB, has_room, raise_if_denied
-from ilgpipe.mesh.building import triangulate, used_points
+from ilgpipe.mesh.building import triangulate, used_points, with_group
 from ilgpipe.mesh.checks import check_conformity, check_sizes
-from ilgpipe.mesh.formats.contents import SIMPLICES, Contents, kinds_in, valid
+from ilgpipe.mesh.formats.contents import (
+    SIMPLICES,
+    Contents,
+    cell_blocks,
+    dimension_of_mesh,
+    joined,
+    valid,
+)
 from ilgpipe.mesh.formats.point_sets import boundaries_from_points
 from ilgpipe.mesh.formats.recognition import recognise
+from ilgpipe.mesh.formats.simplicial import as_simplices, check_kinds
+from ilgpipe.mesh.opening import Raw, opened
 from ilgpipe.mesh.triangulation import Triangulation, with_notes
+from ilgpipe.simplices.geometry import place
 
-UNSUPPORTED = {
-    r"(hexahedron|wedge|pyramid|polyhedron).*": "hexahedra, prisms or pyramids",
-    r"quad.*": "quadrilaterals",
-    r"(tetra|triangle|line)\d+|VTK_LAGRANGE.*": "curved (higher-order) cells",
-    r".*": "unsupported cells",
-}
 _A_LINE = "this is a line, and in three dimensions a condition holds on a surface"
 
 
-def read_mesh(path: Path, used: Collection[str] = ()) -> Triangulation:
+def read_mesh(path: Path, used: Collection[str] = (), held: Collection[str] = ()) -> Triangulation:
     """`used` holds the boundary names that the experiment uses. It matters only to node sets and
-    to names that count on request."""
+    to names that count on request. Those that are `held` have Dirichlet values, even inside."""
     notes: list[str] = []
     try:
         contents = _read(path)
         notes = contents.notes
-        return _triangulation(contents, used)
+        return _triangulation(contents, used, held)
     except InputError as error:
         raise InputError(with_notes(f"mesh file {path}: {error}", notes)) from None
 
@@ -62,21 +66,24 @@ def _ample_memory(path: Path) -> int:
     return 1024 * MB + 100 * path.stat().st_size
 
 
-def _triangulation(contents: Contents, used: Collection[str]) -> Triangulation:
-    _check_cell_kinds(contents)
-    cell_kind, facet_kind = kinds_in(contents.blocks)
-    cells, regions = contents.cells_and_groups(cell_kind)
-    if not len(cells):
+def _triangulation(
+    contents: Contents, used: Collection[str], held: Collection[str]
+) -> Triangulation:
+    check_kinds(contents)
+    if not (blocks := cell_blocks(contents.blocks)):
         raise InputError(
             "it holds no triangles or tetrahedra (in Gmsh, give the domain a physical group)"
         )
-    points = _coordinates(np.asarray(contents.points, float), cells, contents.notes)
+    d, nodes = dimension_of_mesh(blocks), used_points(joined(b.cells.ravel() for b in blocks))
+    points = _coordinates(np.asarray(contents.points, float), nodes, d, contents.notes)
+    contents, bends = as_simplices(contents, points)
+    cells, regions = contents.cells_and_groups(SIMPLICES[d])
     check_sizes(points, cells)
 
     unused = contents.on_request.difference(used)
     if unused:
         contents.notes.append(f"The mesh also has the names {', '.join(sorted(unused))}.")
-    rows, groups = contents.cells_and_groups(facet_kind)
+    rows, groups = contents.cells_and_groups(SIMPLICES[d - 1])
     facets = {name: rows[members] for name, members in groups.items() if name not in unused}
     point_sets = {
         name: valid(members, len(points), "point")
@@ -86,36 +93,48 @@ def _triangulation(contents: Contents, used: Collection[str]) -> Triangulation:
         if name in used or name not in regions or not _same(members, cells[regions[name]])
     }
     spanned = boundaries_from_points(point_sets, cells, facets, used)
-    lines = contents.cells_and_groups("line")[1] if cell_kind == "tetra" else {}
+    lines = contents.cells_and_groups("line")[1] if d == 3 else {}
     refusals = {name: _A_LINE for name in lines if name not in facets | spanned.facets}
 
-    mesh = triangulate(points, cells, facets | spanned.facets, regions)
-    check_conformity(mesh)
+    mesh = _checked(Raw(points, cells, facets | spanned.facets, regions), held)
     names = replace(
         mesh.names,
         not_boundaries={**refusals, **mesh.names.not_boundaries, **spanned.refusals},
         notes=(*contents.notes, *spanned.notes, *mesh.names.notes),
     )
-    return replace(mesh, names=names)
+    return replace(mesh, names=names, bends=bends)
+
+
+def _checked(raw: Raw, held: Collection[str]) -> Triangulation:
+    mesh = triangulate(*raw)
+    is_crack, notes = check_conformity(mesh), []
+    if is_crack.any():
+        point = mesh.points[mesh.boundary[is_crack][0]].mean(axis=0)
+        notes.append(
+            f"The mesh has a crack at {place(point)}, "
+            "whose sides are boundary like any other. If it should have none, merge its points."
+        )
+    if inner := [name for name in held if name in mesh.names.inner]:
+        sides = mesh.points[mesh.boundary[is_crack]].mean(axis=1)
+        mesh = triangulate(*opened(raw, inner))
+        middles = mesh.points[mesh.boundary].mean(axis=1)
+        is_crack = KDTree(sides).query(middles)[0] < 1e-9 * mesh.extent
+    if not is_crack.any():
+        return mesh
+    parts, names, cracks = with_group(mesh.boundary_parts, mesh.names.boundaries, is_crack)
+    notes += mesh.names.notes
+    return replace(
+        mesh,
+        boundary_parts=parts,
+        names=replace(mesh.names, boundaries=names, cracks=cracks, notes=tuple(notes)),
+    )
 
 
 def _same(members: Array, others: Array) -> bool:
     return np.array_equal(distinct(members), distinct(others))
 
 
-def _check_cell_kinds(contents: Contents) -> None:
-    kinds = {block.kind for block in contents.blocks if len(block.cells)}
-    kinds -= set(SIMPLICES)
-    for pattern, words in UNSUPPORTED.items():
-        if found := sorted(kind for kind in kinds if re.fullmatch(pattern, kind)):
-            raise InputError(
-                f"it holds {words} ({', '.join(found)}); "
-                "only straight triangles and tetrahedra are supported"
-            )
-
-
-def _coordinates(points: Array, cells: Array, notes: list[str]) -> Array:
-    used, d = used_points(cells), cells.shape[1] - 1
+def _coordinates(points: Array, used: Array, d: int, notes: list[str]) -> Array:
     if (
         points.ndim != 2
         or points.shape[1] < d

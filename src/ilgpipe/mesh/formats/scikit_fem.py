@@ -9,15 +9,15 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.mesh.formats.contents import Block, Contents, kind_of, kinds_in, valid
-from ilgpipe.mesh.formats.sides import facet_group, sides_of, sorted_facets
+from ilgpipe.mesh.formats.contents import Block, Contents, cell_blocks, kind_of, valid
+from ilgpipe.mesh.formats.sides import SIDES, facet_group, numbered_sides, padded_sides
 from ilgpipe.mesh.formats.text import read_bytes, whole
 from ilgpipe.simplices.geometry import edges_of
 
 PREFIX = "skfem:"
 _REGION, _BOUNDARY = PREFIX + "s:", PREFIX + "b:"
 # The bit that marks each side of a cell.
-_BITS = {"triangle": [1, 2, 4], "tetra": [1, 2, 8, 4]}
+_BITS = {"triangle": [1, 2, 4], "quad": [1, 2, 4, 8], "tetra": [1, 2, 8, 4]}
 
 
 def read_json(path: Path) -> Contents:
@@ -38,14 +38,15 @@ def read_npz(path: Path) -> Contents:
 
 def decode_arrays(blocks: list[Block], arrays: Mapping[str, Sequence[Array]]) -> list[Block]:
     """Give the blocks their regions, and return the boundaries."""
-    facets, cell_kind = [], kinds_in(blocks)[0]
+    facets = []
     for index, block in enumerate(blocks):
         for name, values in _named(arrays, _REGION).items():
             block.groups[name] = np.flatnonzero(values[index])
-        for name, values in _named(arrays, _BOUNDARY).items() if block.kind == cell_kind else ():
-            bits = _BITS[cell_kind]
-            cell, side = np.nonzero(whole(np.ravel(values[index]))[:, None] & bits)
-            facets.append(facet_group(sides_of(block.cells[cell].astype(int), side), name))
+        if block in cell_blocks(blocks) and block.shape in _BITS:
+            for name, values in _named(arrays, _BOUNDARY).items():
+                marks = whole(np.ravel(values[index]))[:, None] & _BITS[block.shape]
+                members, sides = np.nonzero(marks)
+                facets += numbered_sides(block, members, sides, name)
     return facets
 
 
@@ -67,19 +68,24 @@ def _contents(
 ) -> Contents:
     cells = valid(cells, len(points), "point")
     kind = kind_of(min(points.shape[1], cells.shape[1] - 1), cells.shape[1])
+    if kind == "hexahedron":
+        raise InputError("scikit-fem orders their corners in its own way; save hexahedra as .vtu")
     if kind not in _BITS:
         return Contents(points, [Block(kind, cells)])
-    vertices, local = cells.max() + 1, edges_of(cells.shape[1])
+    block = Block(kind, cells, {name: np.array(at) for name, at in _named(regions, "").items()})
+    sides = padded_sides(block).reshape(-1, 4)[:, -len(SIDES[kind][0]) :]
+    facets, vertices = np.unique(sides, axis=0), cells.max() + 1
     # These files list only the corners of a cell. More geometry shows in the number of points.
     if len(points) > vertices:
+        local = edges_of(4) if kind == "tetra" else np.array(SIDES[kind])
         edges, middles = np.unique(np.sort(cells[:, local]) @ [vertices, 1], return_inverse=True)
-        if len(points) == vertices + len(edges):
-            nodes = np.hstack([cells, vertices + middles.reshape(len(cells), -1)])
-            return Contents(points, [Block(f"{kind}{nodes.shape[1]}", nodes)])
-    if vertices < len(points) == cells.size:
-        raise InputError("it is a periodic mesh (MeshTri1DG); save the mesh that it was made from")
-    block = Block(kind, cells, {name: np.array(at) for name, at in _named(regions, "").items()})
-    facets = sorted_facets(cells)
+        if len(points) == vertices + len(edges) + len(cells) * (kind == "quad"):
+            block.cells = np.hstack([cells, vertices + middles.reshape(len(cells), -1)])
+            block.kind += str(block.cells.shape[1])
+        elif len(points) == cells.size:
+            raise InputError(
+                "it is a periodic mesh (MeshTri1DG); save the mesh that it was made from"
+            )
     named = [
         facet_group(facets[valid(np.array(at), len(facets), "facet")], name)
         for name, at in boundaries.items()

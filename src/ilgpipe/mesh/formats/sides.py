@@ -5,15 +5,32 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.mesh.facets import among, facet_keys
 from ilgpipe.mesh.formats.contents import Block, Groups, by_tag, kind_of
+from ilgpipe.mesh.splitting import FACES
 
-# In Abaqus's order, by the number of a cell's corners. For triangles the other formats agree.
-_SIDES = {
-    3: np.array([[0, 1], [1, 2], [2, 0]]),
-    4: np.array([[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]),
-}
+# By shape, in Abaqus's order. In the plane the other formats agree.
+SIDES = FACES | {"triangle": [(0, 1), (1, 2), (2, 0)], "quad": [(0, 1), (1, 2), (2, 3), (3, 0)]}
+_SIDES = {3: np.array(SIDES["triangle"]), 4: np.array(SIDES["tetra"])}
+
+
+def numbered_sides(block: Block, members: Array, sides: Array, *keys: str | int) -> list[Block]:
+    """These sides of these cells of any shape, as groups of facets."""
+    return [
+        facet_group(block.cells[members[sides == k]][:, corners].astype(int), *keys)
+        for k, corners in enumerate(SIDES[block.shape])
+        if (sides == k).any()
+    ]
+
+
+def padded_sides(block: Block) -> Array:
+    """(cells, sides, 4): their sorted corners, after −1 for each that they lack."""
+    rows = np.full((len(block.cells), len(SIDES[block.shape]), 4), -1)
+    for k, corners in enumerate(SIDES[block.shape]):
+        rows[:, k, : len(corners)] = block.cells[:, corners]
+    return np.sort(rows)
 
 
 def sides_of(cells: Array, side: Array | int) -> Array:
+    """This and the following are for simplices."""
     return cells[np.arange(len(cells))[:, None], _SIDES[cells.shape[1]][side]]
 
 
@@ -34,7 +51,7 @@ def outer_sides(cells: Array) -> Array:
 
 
 def facet_block(facets: Array, groups: Groups) -> Block:
-    return Block(kind_of(facets.shape[1] - 1, facets.shape[1]), facets, groups)
+    return Block(kind_of(min(facets.shape[1] - 1, 2), facets.shape[1]), facets, groups)
 
 
 def facet_group(facets: Array, *keys: str | int) -> Block:

@@ -64,12 +64,13 @@ def read(path: Path) -> Contents:
     groups = _by_attribute(table[:, 1 + nodes]) if attributes else {}
     block = Block(kind_of(min(points.shape[1], nodes - 1), nodes), cells, groups)
     contents = Contents(points, [block])
-    if block.kind not in _FACET_FILES or not count:
+    if block.shape not in _FACET_FILES or not count:
         return contents
-    files = {suffix: beside[suffix] for suffix in _FACET_FILES[block.kind] if suffix in beside}
+    cells = block.corners
+    files = {suffix: beside[suffix] for suffix in _FACET_FILES[block.shape] if suffix in beside}
     if facets := _marked_facets(files, position, points, cells):
         contents.blocks.append(facets)
-    elif block.kind == "tetra":
+    elif block.shape == "tetra":
         contents.notes.append("The mesh has no boundary markers: those of TetGen are in NAME.face.")
     elif markers.any():
         _add_lines_from_vertices(contents, cells, markers)

@@ -23,6 +23,15 @@ from ilgpipe.mesh.formats.text import CUT_SHORT, decoded, numbers, read_text, ru
 _NODES, _ELEMENTS, _GROUPS = "2411", "2412", ("2435", "2452", "2467", "2477")
 _OLD_MESH, _OLD_GROUPS = {"15", "71", "780", "781"}, {"752", "2417", "2429", "2430", "2432"}
 _NODE_MEMBER, _ELEMENT_MEMBER = 7, 8
+# Where cells of second order list their corners among the other nodes.
+_CORNERS = {
+    "line3": [0, 2],
+    "triangle6": [0, 2, 4],
+    **{kind: [0, 2, 4, 6] for kind in ("quad8", "quad9")},
+    "tetra10": [0, 2, 4, 9],
+    "wedge15": [0, 2, 4, 9, 11, 13],
+    "hexahedron20": [0, 2, 4, 6, 12, 14, 16, 18],
+}
 _LAST_BEAM = 32  # beams have a line of three more numbers before their nodes
 
 
@@ -44,7 +53,10 @@ def read(path: Path) -> Contents:
     tables = list(runs(numbers(b"\n".join(datasets[_ELEMENTS]), int), [1, 5], _record_length))
     for table in tables:
         descriptor, count = table[0, [1, 5]]
-        contents.blocks.append(Block(_kind(descriptor, count), node(table[:, -count:])))
+        kind, labels = _kind(descriptor, count), table[:, -count:]
+        corners = _CORNERS.get(kind, [])
+        order = [*corners, *(k for k in range(count) if k not in corners)]
+        contents.blocks.append(Block(kind, node(labels[:, order])))
     element = Numbering(joined(table[:, 0] for table in tables), "element")
 
     members = defaultdict(list)

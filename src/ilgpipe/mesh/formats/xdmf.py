@@ -8,7 +8,7 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.mesh.formats import cell_arrays, scikit_fem
-from ilgpipe.mesh.formats.contents import Block, Contents, kinds_in, valid
+from ilgpipe.mesh.formats.contents import SIMPLICES, Block, Contents, dimension_of_mesh, valid
 from ilgpipe.mesh.formats.dolfin_xml import COMPANIONS, UNMARKED
 from ilgpipe.mesh.formats.sides import marked_facets
 from ilgpipe.mesh.formats.xdmf_grids import Grid, read_grids
@@ -60,9 +60,9 @@ def _drop_unmarked(grid: Grid, tags: list[Array], contents: Contents) -> None:
     if len(grid.blocks) > 1:
         return
     block = grid.blocks[0]
-    cell_kind, facet_kind = kinds_in(contents.blocks)
-    cells = [each.cells for each in contents.blocks if each.kind == cell_kind]
-    if block.kind == facet_kind and cells:
+    d = dimension_of_mesh(contents.blocks)
+    cells = [each.cells for each in contents.blocks if each.kind == SIMPLICES[d]]
+    if block.kind == SIMPLICES[d - 1] and cells:
         block.groups |= marked_facets(cells[0], block.cells, np.ravel(tags[0]))
     for key in [key for key in block.groups if isinstance(key, int) and key >= UNMARKED]:
         del block.groups[key]

@@ -129,7 +129,12 @@ def page_height(width: float) -> float:
 
 @contextmanager
 def drawing(
-    study: Styled, path: Path, height: float, *, fixed_height: bool = False
+    study: Styled,
+    path: Path,
+    height: float,
+    *,
+    fixed_height: bool = False,
+    with_numbers: bool = True,
 ) -> Iterator[Canvas]:
     """`path` has no suffix. `height` is a share of the width, unless the config fixes it."""
     settings = study.figures
@@ -144,8 +149,9 @@ def drawing(
         for kind in settings.formats:
             with replacing(Path(f"{path}.{kind}")) as file:
                 canvas.figure.savefig(file, format=kind, dpi=settings.dpi, metadata=METADATA[kind])
-    numbers = pd.DataFrame(canvas.numbers).to_csv(index=False, na_rep="nan", lineterminator="\n")
-    write_text(Path(f"{path}.csv"), numbers)
+    if with_numbers:
+        text = pd.DataFrame(canvas.numbers).to_csv(index=False, na_rep="nan", lineterminator="\n")
+        write_text(Path(f"{path}.csv"), text)
 
 
 def _fix_layout(figure: Figure) -> None:

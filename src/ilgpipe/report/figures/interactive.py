@@ -11,7 +11,7 @@ from ilgpipe.errors import InputError, suggestion
 from ilgpipe.report.figures.canvas import logarithmic
 from ilgpipe.report.figures.convergence import axis_label, plot_curves
 from ilgpipe.report.figures.picture import LABELS, Picture, Window
-from ilgpipe.report.settings import check_cut
+from ilgpipe.report.settings import LINES, check_cut
 from ilgpipe.runs.mesh_function import MeshFunction
 
 KINDS = ("solution", "indicator", "mesh")
@@ -31,11 +31,14 @@ def plot_level(
     *,
     window: Window | None = None,
     cut: str | None = None,
+    lines: str | None = None,
     colorbar: bool = True,
     **style: Any,
 ) -> Axes:
     if not isinstance(what, str) or what not in KINDS:
         raise InputError(f"cannot plot '{what}'; {suggestion(str(what), KINDS)}")
+    if lines not in (None, *LINES):
+        raise InputError(f"lines: unknown value '{lines}'; {suggestion(str(lines), LINES)}")
     check_cut(cut, function.dimension)
     picture = Picture(function, PIXELS, None if window is None else _checked(window), cut)
     axes = axes or _new_axes()
@@ -48,6 +51,7 @@ def plot_level(
         image = picture.show(axes, shown, **pale | style)
         if colorbar:
             axes.figure.colorbar(image, ax=axes, label=LABELS[shown])
+        picture.draw_lines(axes, lines)
     if edges:
         picture.draw_edges(axes, linewidth=min(12 / (len(picture.shown) + 1) ** 0.45, 0.5))
     remark += "\n(too many to draw their edges)" * (mesh and too_many)

@@ -29,6 +29,8 @@ def draw_meshes(study: Styled, cases: list[Case], path: Path) -> None:
             axes = canvas.figure.subplots()
             axes.set_axis_off()
             axes.text(0.5, 0.5, "No mesh was stored.", ha="center")
+    elif study.figures.lines:  # they would be lost among the edges
+        draw_solution(study, case, levels[-1], path)
     elif case.run.levels["elements"][levels[0]] > MOST_DRAWN[case.run.dimension]:
         draw_solution(study, case, levels[0], path)
     else:
@@ -45,6 +47,7 @@ def draw_solution(study: Styled, case: Case, level: int, path: Path) -> None:
     elements = picture.elements
     with _panels(study, case, path, picture, 2) as (canvas, (first, second)):
         canvas.figure.colorbar(picture.show(first, "solution"))
+        picture.draw_lines(first, study.figures.lines)
         first.set_title(f"$u$ on level {level}")
         if elements <= MOST_DRAWN[case.run.dimension]:
             picture.draw_edges(second)

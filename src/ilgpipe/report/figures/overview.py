@@ -29,7 +29,7 @@ from ilgpipe.report.study import Case
 # The keys that leave the exact solution as it is. The first mesh stands in for `domain`.
 NOT_THE_PROBLEM = (
     *("title", "title_math", "domain", "degree", "adaptivity"),
-    *("zarantonello", "newton", "parameters", "define", "sweep"),
+    *("zarantonello", "newton", "parameters", "define", "sweep", "outputs", "fields"),
 )
 # In heights of the font: the least size of a panel with its axes' labels, and a line of text.
 PANEL_WIDTH, PANEL_HEIGHT, LINE = 16, 14, 1.35

@@ -17,6 +17,7 @@ from ilgpipe.simplices import geometry
 Window = tuple[float, float, float, float]
 """Left, right, bottom and top."""
 
+CONTOURS = 16
 LABELS = {"solution": "$u$", "indicator": r"indicator $\eta_K$", "diameters": "element diameter"}
 
 
@@ -108,6 +109,24 @@ class Picture:
         # Equal sizes differ by rounding, and a few indicators are all but zero.
         high = values.max()
         return {"norm": LogNorm(np.clip(values.min(), high * 1e-8, high / 10), high, clip=True)}
+
+    def draw_lines(self, axes: Axes, kind: str | None) -> None:
+        """`contours` of u, or lines along its `gradient`, which in a cut is that in the plane."""
+        u = np.ma.masked_invalid(self.solution)
+        if not kind or not u.count() or np.ptp(u.compressed()) <= 1e-12 * np.abs(u).max():
+            return
+        xs, ys = (np.linspace(each[0], each[-1], len(each)) for each in (self.x[0], self.y[:, 0]))
+        if kind == "contours":
+            levels = np.linspace(u.min(), u.max(), 2 * CONTOURS + 1)[1::2]
+            axes.contour(xs, ys, u, levels, colors="white", linewidths=0.5, linestyles="-")
+        else:
+            along_y, along_x = np.gradient(self.solution, ys, xs)
+            steepness = np.hypot(along_x, along_y)
+            along_x[steepness < 1e-9 * np.ptp(u.compressed()) / (xs[1] - xs[0])] = (
+                np.nan
+            )  # rounding
+            axes.streamplot(xs, ys, along_x, along_y, arrowstyle="-", color="white", linewidth=0.5)
+        axes.set(xlim=self.extent[:2], ylim=self.extent[2:])
 
     def draw_edges(self, axes: Axes, linewidth: float = 0.15) -> None:
         look: Any = {"color": "black", "linewidth": linewidth, "marker": "", "linestyle": "-"}

@@ -32,15 +32,33 @@ LABELS = AXIS_LABELS | {
 }
 
 
-def draw_sweep(study: Study, frame: pd.DataFrame, cases: list[Case], path: Path) -> None:
+def _keys(cases: list[Case]) -> tuple[PointLabels, Scale, list[str]]:
+    """The key with the most numbers gives the colours and the axis. The others are in words."""
     labels = PointLabels([case.point for case in cases])
     scales = [
         Scale(key, [case.point[key] for case in cases], labels.values[key]) for key in labels.keys
     ]
-    # The key with the most numbers gives the colours and the last panel's axis.
     main = max(scales, key=lambda scale: (scale.is_numeric, len(scale.values)))
     others = [scale.key for scale in scales if scale is not main and len(scale.values) > 1]
-    rests = [labels.of(case.point, others) for case in cases]
+    return labels, main, [labels.of(case.point, others) for case in cases]
+
+
+def draw_final_values(canvas: Canvas, panels: dict[str, Axes], cases: list[Case]) -> None:
+    """Each output against the swept value."""
+    _, main, rests = _keys(cases)
+    styles = _styles(rests)
+    for name, axes in panels.items():
+        column = pd.Series([case.outputs.get(name) for case in cases], name=name)
+        entries = _draw_final(canvas, axes, column, cases, main, rests, styles)
+        if not main.is_logarithmic:  # or saturation would not look like it
+            axes.set_yscale("linear")
+    if 1 < len(styles) <= MOST_NAMED:
+        entries |= {rest: style | {"color": "black"} for rest, style in styles.items()}
+    _legend(canvas, axes, entries, cases)
+
+
+def draw_sweep(study: Study, frame: pd.DataFrame, cases: list[Case], path: Path) -> None:
+    labels, main, rests = _keys(cases)
     methods = list(dict.fromkeys(case.label for case in cases))
     columns = 2 if len(methods) < 4 else 3 if len(methods) < 9 else 4
     rows = math.ceil((len(methods) + 1) / columns)
@@ -175,7 +193,12 @@ def _explain(
             entries[labels.of({main.key: value}, [main.key])] = style
     if 1 < len(styles) <= MOST_NAMED:
         entries |= {rest: style | {"color": "black"} for rest, style in styles.items()}
-    entries |= methods
+    _legend(canvas, beside, entries | methods, cases)
+
+
+def _legend(
+    canvas: Canvas, beside: Axes, entries: dict[str, dict[str, Any]], cases: list[Case]
+) -> None:
     if any(case.run.failed for case in cases):
         entries["failed"] = _cross("black")
     if not entries:

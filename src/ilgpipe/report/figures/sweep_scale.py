@@ -25,8 +25,8 @@ class Scale:
         places = np.array(numbers if self.is_numeric else range(len(numbers)), float)
         self.place = dict(zip(self.values, places, strict=True))
         self.values.sort(key=self.place.__getitem__)
-        self._is_logarithmic = self.is_numeric and 0 < 30 * places.min() < places.max()
-        self.norm = (LogNorm if self._is_logarithmic else Normalize)(places.min(), places.max())
+        self.is_logarithmic = self.is_numeric and 0 < 30 * places.min() < places.max()
+        self.norm = (LogNorm if self.is_logarithmic else Normalize)(places.min(), places.max())
         self.has_bar = len(self.values) > MOST_NAMED
         # Without the map's pale end, which a thin line would not survive.
         end = 0.9 if len(self.values) > 3 else 0.7
@@ -40,7 +40,7 @@ class Scale:
         """Make it the x axis."""
         axes.set_xlabel(self.key, parse_math=False)
         axes.update_datalim([(place, 1) for place in self.place.values()], updatey=False)
-        if self._is_logarithmic:
+        if self.is_logarithmic:
             axes.set_xscale("log")
         elif not self.is_numeric:
             shown = self.values[:: math.ceil(len(self.values) / MOST_NAMED)]

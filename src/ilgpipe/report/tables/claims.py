@@ -147,6 +147,8 @@ def _is_the_smooth_problem(case: Case) -> bool:
     keys = case.run.info["experiment"]
     if not (case.has_exact and keys["domain"] == "l_shape" and not keys["boundary"]):
         return False
+    if keys["regions"] or "reaction" in keys or not isinstance(keys["mu"], str):
+        return False
     return all(
         parse(keys[key], VARIABLES) == parse(text, VARIABLES) for key, text in SMOOTH.items()
     )

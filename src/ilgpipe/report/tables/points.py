@@ -49,7 +49,10 @@ def _cost_to(case: Case, measure: str, target: float) -> float:
 def points_table(cases: list[Case], *, timed: bool) -> pd.DataFrame:
     """The swept keys come first. Times are left out unless asked for, since they vary."""
     rows = [
-        _figures(case) | {"cost_to_common_accuracy": cost} | _last_columns(case, timed)
+        _figures(case)
+        | {"cost_to_common_accuracy": cost}
+        | case.outputs
+        | _last_columns(case, timed)
         for case, cost in zip(cases, costs_to_common_accuracy(cases), strict=True)
     ]
     counts = ("elements", "dofs", "steps", "cost", "cost_to_common_accuracy")

@@ -33,6 +33,7 @@ EXTRA_CELLS = {
 
 def write_sweep(frame: pd.DataFrame, cases: list[Case], quantity: str, path: Path) -> None:
     shown = CELLS | {name: cell for name, cell in EXTRA_CELLS.items() if name == quantity}
+    shown |= {name: (f" {name}", ".7g") for case in cases for name in case.outputs}
     shown = {name: cell for name, cell in shown.items() if frame[name].notna().any()}
     labels = PointLabels([case.point for case in cases])
     groups: dict[Title, list[list[str]]] = {}

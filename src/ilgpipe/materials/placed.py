@@ -1,0 +1,114 @@
+"""A law that depends on the position, at an array of points. Its t has the shape of those."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.errors import ConvergenceError
+from ilgpipe.method.space import Floor
+from ilgpipe.simplices.geometry import place
+from ilgpipe.simplices.rules import segment_rule
+
+# A power of t has a finite value here.
+LEAST_T = 1e-60
+GAUSS_POINTS, MOST_PANELS = 10, 60
+
+
+class Scaled(NamedTuple):
+    """The flux is `a` times that of `base` at |∇u|/b."""
+
+    base: Any
+    a: Array | float
+    b: Array | float
+
+    def mu(self, t: Array) -> Array:
+        return self.a / self.b * self.base.mu(t / self.b**2)
+
+    def dmu(self, t: Array) -> Array:
+        return self.a / self.b**3 * self.base.dmu(t / self.b**2)
+
+    def potential(self, t: Array) -> Array:
+        return self.a * self.b * self.base.potential(t / self.b**2)
+
+    def gradient_size(self, flux: Array) -> Array:
+        return self.b * self.base.gradient_size(flux / self.a)
+
+    @property
+    def is_coercive(self) -> bool:
+        return bool(self.base.is_coercive)
+
+    def relaxed(self, floor: Floor) -> "Scaled":
+        """The floor must not depend on which points are at hand, so the base law's own is taken."""
+        return self._replace(base=self.base.relaxed(floor))
+
+
+class Placed(NamedTuple):
+    """Of a `General` law. μ is constant for t under `floor`."""
+
+    law: Any
+    at: Array
+    floor: float = 0.0
+
+    def mu(self, t: Array) -> Array:
+        values = self.law.mu(np.maximum(t, self.floor), self.at)
+        if (bad := ~((values > 0) & (values < np.inf))).any():
+            value, where = values[bad][0], f"t = {t[bad][0]:.6g} and {place(self.at[:, bad][:, 0])}"
+            if not t[bad][0] < np.inf or (t[bad][0] > 0 and value in (0, np.inf)):
+                raise ConvergenceError(f"the iteration diverges: μ is {value:g} at {where}")
+            raise self.law.origin.error(
+                f"μ must be positive and finite, but is {value:.6g} at {where}"
+            )
+        return values
+
+    def dmu(self, t: Array) -> Array:
+        return np.where(t < self.floor, 0.0, self.law.dmu(np.maximum(t, self.floor), self.at))
+
+    def potential(self, t: Array) -> Array:
+        """The integral of the flux, on panels that halve towards 0 for as long as that matters."""
+        at, top = self.at.reshape(len(self.at), -1), np.sqrt(np.maximum(t, self.floor)).ravel()
+        bottom, rows = self.floor**0.5, np.arange(t.size)
+        result = (
+            self.law.mu(np.full(t.size, self.floor), at) * np.minimum(t.ravel(), self.floor) / 2
+        )
+        rest = self._integral(bottom, top, at)
+        for _ in range(MOST_PANELS):
+            middle = (bottom + top) / 2
+            upper, lower = self._integral(middle, top, at), self._integral(bottom, middle, at)
+            result[rows] += upper
+            goes_on = np.abs(upper + lower - rest) > 1e-13 * (result[rows] + lower)
+            result[rows[~goes_on]] += lower[~goes_on]
+            rows, top, rest, at = rows[goes_on], middle[goes_on], lower[goes_on], at[:, goes_on]
+            if not len(rows):
+                break
+        return result.reshape(t.shape)
+
+    def _integral(self, low: Array | float, high: Array, at: Array) -> Array:
+        total = np.zeros(len(high))
+        for (first, second), weight in zip(*segment_rule(GAUSS_POINTS), strict=True):
+            s = first * low + second * high
+            total += weight * s * self.law.mu(s * s, at)
+        return total * (high - low)
+
+    def gradient_size(self, flux: Array) -> Array:
+        """Bisects its logarithm, and ends with a secant so that it grows smoothly."""
+        low, width = np.full(flux.shape, -69.0), 138.0
+        with np.errstate(all="ignore"):
+            wanted = np.log(flux)
+            for _ in range(12):
+                width /= 2
+                low += width * (self._log_flux(low + width) < wanted)
+            below, above = self._log_flux(low), self._log_flux(low + width)
+            share = np.clip(np.nan_to_num((wanted - below) / (above - below)), 0, 1)
+        return np.exp(low + width * share)
+
+    def _log_flux(self, log_gradient: Array) -> Array:
+        return log_gradient + np.log(self.law.mu(np.exp(2 * log_gradient), self.at))
+
+    @property
+    def is_coercive(self) -> bool:
+        return bool(self.law.is_coercive)
+
+    def relaxed(self, floor: Floor) -> "Placed":
+        floors = (material.relaxed(floor).floor for material, _ in self.law.extremes)
+        return self._replace(floor=max(floors))
