@@ -100,7 +100,13 @@ def test_the_tutorials_problem_converges(tmp_path):
     text, _ = re.findall(
         r"```yaml\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL
     )
-    (tmp_path / "plate.yaml").write_text(text)
-    assert rate(ilgpipe.solve(tmp_path / "plate.yaml").levels, "estimate") == pytest.approx(
-        -0.5, rel=0.1
-    )
+    (tmp_path / "core.yaml").write_text(text)
+    solution = ilgpipe.solve(tmp_path / "core.yaml", max_elements=3000)
+    assert rate(solution.levels, "estimate") == pytest.approx(-1, rel=0.3)
+    assert solution.outputs == ilgpipe.solve(shipped("magnet"), max_elements=3000).outputs
+
+
+def test_the_gallery_shows_the_shipped_files():
+    texts = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "gallery.md").read_text(), re.DOTALL)
+    names = ("magnet", "heat", "pipe", "torsion", "rod")
+    assert texts == [shipped(name).read_text() for name in names]
