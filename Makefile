@@ -30,7 +30,7 @@ elif sys.version_info >= (3, 14):
 endef
 export CHECK_PLATFORM
 
-.PHONY: all quick install test lint test-cluster bench pins schemas
+.PHONY: all quick install test test-slow lint test-cluster bench pins schemas
 
 all: install
 	$(BIN)/snakemake --cores $(CORES)
@@ -43,7 +43,10 @@ install: $(VENV)/installed
 	@$(BIN)/python -m compileall -q src
 
 test: install $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile -m "not slow"
+
+test-slow: install $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 -m slow
 
 lint: install $(VENV)/installed-dev
 	$(BIN)/ruff check .

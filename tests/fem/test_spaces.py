@@ -33,6 +33,7 @@ def test_the_engines_agree_to_rounding(name, iteration):
 @pytest.mark.parametrize(
     ("iteration", "estimator"), [("kacanov", "linear"), ("newton", "nonlinear")]
 )
+@pytest.mark.slow
 def test_the_iterative_solver_moves_no_figure_by_a_thousandth(iteration, estimator):
     tuned, direct = (
         ilgpipe.solve(shipped("nonsmooth"), iteration, estimator, max_elements=2e5, engine=engine)

@@ -49,6 +49,7 @@ def test_a_kernel_refuses_an_array_of_the_wrong_kind():
         triangle_kernels.areas(np.zeros((3, 2)), np.zeros((1, 3), np.int64), np.empty(1))
 
 
+@pytest.mark.slow
 def test_no_kernel_reads_or_writes_out_of_bounds():
     script = f"""
 import ilgpipe

@@ -226,6 +226,7 @@ def test_the_same_command_goes_on_after_the_whole_workflow_is_killed(tmp_path):
     assert ilgpipe.load_run(tmp_path / run).levels["elements"].iloc[-1] > 3e6
 
 
+@pytest.mark.slow
 def test_the_config_beyond_the_paper(tmp_path):
     cli("init", tmp_path)
     fewer = ["experiments=[nonsmooth, thickening]", "estimators=[linear, guaranteed]"]

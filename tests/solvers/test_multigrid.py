@@ -73,6 +73,7 @@ def fine_mesh(tmp_path_factory):
 @pytest.mark.parametrize(
     ("degree", "outside", "ring"), [(1, 1, 1), (1, 8e5, 200), (1, 1e-15, 1e-11), (2, 8e5, 200)]
 )
+@pytest.mark.slow
 def test_a_fine_first_mesh_is_not_factorized(fine_mesh, degree, outside, ring, monkeypatch):
     experiment = ilgpipe.Experiment(
         domain=fine_mesh, mu=outside, source=1, regions={"1": {"mu": ring}}, degree=degree
