@@ -19,6 +19,7 @@ from ilgpipe.expressions.parsing import (
 )
 
 FROM_EXACT = "exact"
+CONDITION_KINDS = ("dirichlet", "neumann", "robin")
 # What an output's integrand may use beside the position.
 SOLUTION_VARIABLES = ("u", "t", "mu", "u_x", "u_y", "u_z")
 
@@ -110,7 +111,7 @@ class Condition(Section):
 
     @property
     def kinds(self) -> list[str]:
-        return [key for key in ("dirichlet", "neumann", "robin") if getattr(self, key) is not None]
+        return [key for key in CONDITION_KINDS if getattr(self, key) is not None]
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.errors import Origin
 from ilgpipe.experiment.domain import members
 from ilgpipe.experiment.entries import SOLUTION_VARIABLES
 from ilgpipe.experiment.schema import Experiment
@@ -27,7 +26,6 @@ class Integral(NamedTuple):
     integrand: Program
     """From u, t, μ, the gradient and the coordinates."""
     regions: Array
-    origin: Origin
 
 
 class BoundaryFlux(NamedTuple):
@@ -63,7 +61,7 @@ def _bound(experiment: Experiment, mesh: Triangulation, name: str) -> Quantity:
         else members(mesh, experiment, "regions", given.over, f"{key}.over")
     )
     integrand = Program([*SOLUTION_VARIABLES[: 3 + d], *AXES[:d]], [tree])
-    return Integral(integrand, np.unique(mesh.regions[inside]), origin)
+    return Integral(integrand, np.unique(mesh.regions[inside]))
 
 
 def host_of(mesh: Triangulation, point: Array) -> int | None:

@@ -10,9 +10,8 @@ import numpy as np
 
 from ilgpipe.arrays import Array, distinct
 from ilgpipe.experiment.problem import Problem
-from ilgpipe.mesh.facets import neighbours, sorted_corners
+from ilgpipe.mesh.facets import corners_on, neighbours, sorted_corners
 from ilgpipe.mesh.triangulation import Triangulation
-from ilgpipe.simplices.geometry import FACETS
 
 
 def around_junctions(problem: Problem, mesh: Triangulation) -> tuple[Array, Array]:
@@ -58,8 +57,7 @@ def _around(problem: Problem, mesh: Triangulation) -> tuple[Array, Array]:
     cells, laws = sorted_corners(mesh.cells[near]), laws[near]
 
     # The corners of cells, as places in cells.ravel(), that face each other across a facet.
-    facets = np.sort(FACETS[width])
-    ours, theirs = ((row - row % width)[:, None] + facets[row % width] for row in neighbours(cells))
+    ours, theirs = (corners_on(row, width) for row in neighbours(cells))
     is_same = laws[ours // width] == laws[theirs // width]
     piece = components(ours[is_same], theirs[is_same], cells.size)
     first, second = piece[ours[~is_same]], piece[theirs[~is_same]]

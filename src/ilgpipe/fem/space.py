@@ -119,7 +119,7 @@ class FiniteElementSpace(ABC):
     @timed("measure")
     def norm(self, v: Array) -> float:
         lower = squared_size(self, v) / stiffness(self.bounds) if self.has_lower_order else 0.0
-        return math.sqrt(self._squared_gradient(v) + lower)
+        return math.sqrt(self.squared_gradient(v) + lower)
 
     @timed("measure")
     def energy(self, u: Array) -> float:
@@ -274,7 +274,7 @@ class FiniteElementSpace(ABC):
             self._floating = Floating(self)
             self._floating.balance(load)
 
-    def _squared_gradient(self, v: Array) -> float:
+    def squared_gradient(self, v: Array) -> float:
         return float(self.integrals(lambda law, gradient: [squared(gradient)], v)[0])
 
     def _volume_weights(self, reaction: Array | float, diameters: Array) -> Array | float:

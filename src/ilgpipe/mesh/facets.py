@@ -80,6 +80,11 @@ def neighbours(cells: Ints2) -> tuple[Array, Array]:
     return first, twins[first]
 
 
+def corners_on(places: Array, width: int) -> Array:
+    """For facets as `neighbours` gives them, the places of their own corners in `cells.ravel()`."""
+    return (places - places % width)[:, None] + np.sort(FACETS[width])[places % width]
+
+
 def cells_beside(facets: Ints2, cells: Ints2, vertices: int) -> Ints:
     """The cell that has each of these boundary facets."""
     head, following = np.full(vertices, -2, np.int32), np.empty(len(facets), np.int32)

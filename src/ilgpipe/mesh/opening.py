@@ -9,8 +9,7 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.mesh.building import distinct_cells, outer_facets
 from ilgpipe.mesh.cracks import components
-from ilgpipe.mesh.facets import among, directed_facets, facet_keys, neighbours
-from ilgpipe.simplices.geometry import FACETS
+from ilgpipe.mesh.facets import among, corners_on, directed_facets, facet_keys, neighbours
 
 
 class Raw(NamedTuple):
@@ -53,9 +52,7 @@ def _copies(cells: Array, cut: Array) -> tuple[Array, Array]:
     width = cells.shape[1]
     rows = np.array(neighbours(cells.astype(np.int32)))
     rows = rows[:, ~among(directed_facets(cells)[rows[0]], cut)]
-    ours, theirs = (
-        (row - row % width)[:, None] + np.sort(FACETS[width])[row % width] for row in rows
-    )
+    ours, theirs = (corners_on(row, width) for row in rows)
     side = components(ours.ravel(), theirs.ravel(), cells.size)
     keys = np.where(np.isin(cells.ravel(), cut), side + cells.max() + 1, cells.ravel())
     _, first, copies = np.unique(keys, return_index=True, return_inverse=True)

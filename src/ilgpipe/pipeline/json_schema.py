@@ -7,6 +7,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from ilgpipe.errors import InputError, suggestion
+from ilgpipe.experiment.entries import CONDITION_KINDS
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.experiment.sweep import Range
 from ilgpipe.experiment.validation import Section
@@ -19,7 +20,6 @@ MODELS: dict[str, type[Section]] = {"experiment": Experiment, "config": Config}
 # YAML leaves 1e6 and 1/2 as text.
 NUMBER_AS_TEXT = r"^[-+0-9_.eE/*^() ]+$"
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
-KINDS = ("dirichlet", "neumann", "robin")
 SCALAR = {"type": ["number", "string"]}
 
 
@@ -86,9 +86,10 @@ def _complete_experiment(schema: dict[str, Any]) -> None:
     }
     nested = {"type": "object", "not": {"anyOf": [{"required": [k]} for k in span["properties"]]}}
     keys["sweep"]["additionalProperties"] = {"anyOf": [*values["anyOf"], nested]}
+    pairs = itertools.combinations(CONDITION_KINDS, 2)
     keys["boundary"]["additionalProperties"] |= {
         "minProperties": 1,
-        "not": {"anyOf": [{"required": pair} for pair in itertools.combinations(KINDS, 2)]},
+        "not": {"anyOf": [{"required": pair} for pair in pairs]},
     }
     # A key without a default may come from the sweep alone.
     schema["allOf"] = [

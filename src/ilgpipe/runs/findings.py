@@ -57,9 +57,7 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
 
 def _variation(space: FiniteElementSpace, u: Array) -> float:
     """‖∇u‖, which is worth its cost only if u is nearly constant."""
-    if not np.ptp(u) < 1e-5 * np.abs(u).max():
-        return math.inf
-    return math.sqrt(space.integrals(lambda law, gradient: [squared(gradient)], u)[0])
+    return math.sqrt(space.squared_gradient(u)) if np.ptp(u) < 1e-5 * np.abs(u).max() else math.inf
 
 
 def _contrast(space: FiniteElementSpace, u: Array) -> float:

@@ -68,7 +68,7 @@ class SimplexSpace(FiniteElementSpace):
     def element_sizes(self) -> Array:
         return np.concatenate([block.sizes for block in self._blocks])
 
-    def _squared_gradient(self, v: Array) -> float:
+    def squared_gradient(self, v: Array) -> float:
         gradient = self._gradients.of(v)
         return sum(self._each(lambda k, block: block.squared_norm(gradient[k])))
 
