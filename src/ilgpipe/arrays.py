@@ -21,6 +21,7 @@ Longs: TypeAlias = Annotated[NDArray[np.int64], "int64", 1]
 Longs2: TypeAlias = Annotated[NDArray[np.int64], "int64", 2]
 Bytes: TypeAlias = Annotated[NDArray[np.uint8], "uint8", 1]
 Mask: TypeAlias = Annotated[NDArray[np.bool_], "bool", 1]
+Mask2: TypeAlias = Annotated[NDArray[np.bool_], "bool", 2]
 
 
 def distinct(*arrays: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Which assumptions on μ, g and g_N of the guaranteed bound fail."""
+"""Which assumptions of the guaranteed bound fail."""
 
 import functools
 import math
@@ -8,37 +8,48 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
-from ilgpipe.experiment.interfaces import jump_of_exact
+from ilgpipe.experiment.interfaces import IN_CELLS, jump_of_exact
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.roughness import Roughness, roughness
-from ilgpipe.experiment.survey import Data, Samples, survey
+from ilgpipe.experiment.survey import Data, Samples, coefficients, survey
+from ilgpipe.expressions.parsing import has_kink
 from ilgpipe.materials.table import Table
+from ilgpipe.materials.varying import General
+from ilgpipe.method.duality import TOO_COARSE
 from ilgpipe.timing import timed
 
 # The share of ∫ g² that a mesh's quadrature must find. It can miss a narrow peak altogether.
 SEEN = 0.5
 
+NOT_CONVEX = "m is not positive, and the flux is bounded or falls"
+OSCILLATES = "m is not positive, and the data are no polynomials of the flux's degree"
+
+
+def too_coarse(name: str) -> str:
+    return f"{TOO_COARSE} {name}"
+
 
 def failed_assumptions(problem: Problem, source: float, neumann: float) -> Iterator[str]:
     """`source` and `neumann` are ∫ g² and ∫ g_N² by a mesh's quadrature."""
-    found = list(_of_data(problem, source, neumann))
-    if not problem.convexity:
-        yield "m is not positive"
+    found = [*_of_data(problem, source, neumann), *_of_coefficients(problem)]
+    if not problem.has_conjugate:
+        yield NOT_CONVEX
+    if problem.mesh.shape:
+        yield "the elements are straight, and do not meet the curved boundaries or interfaces"
     yield from found
     if not found and (names := _callables(problem)):
         yield f"a Python function can only be sampled, which proves nothing: {', '.join(names)}"
 
 
-def uncovered_terms(problem: Problem) -> Iterator[str]:
-    """What the equilibrated flux knows nothing of."""
-    for is_there, what in (
-        (problem.has_robin, "Robin data"),
-        (problem.has_reaction, "a reaction term"),
-        (problem.law_varies, "a μ that depends on the position"),
-        (problem.mesh.shape, "curved boundaries or interfaces"),
-    ):
-        if is_there:
-            yield f"the bound does not cover {what}"
+def _of_coefficients(problem: Problem) -> Iterator[str]:
+    law, reaction, robin = coefficients(problem)
+    if law and law.has_pole:
+        yield "interval arithmetic cannot rule out that mu is 0 or infinite somewhere"
+    for name, samples in (("the reaction", reaction), ("the Robin coefficient", robin)):
+        if samples and samples.has_pole:
+            yield f"interval arithmetic cannot rule out a pole of {name}"
+    if any(isinstance(each, General) and has_kink(each.tree, "t") for each in problem.materials):
+        yield "mu has a kink or jump in t and is no product with the position, so ψ is uncertain"
 
 
 def _of_data(problem: Problem, source: float, neumann: float) -> Iterator[str]:
@@ -68,11 +79,12 @@ def _failures(
     elif samples.has_inner_pole:
         yield f"interval arithmetic cannot rule out a pole of {name} off the first mesh's vertices"
     elif seen < SEEN * samples.squared_norm and not is_rounding:
-        yield f"the mesh is too coarse to integrate {name}"
+        yield too_coarse(name)
 
 
 def _callables(problem: Problem) -> list[str]:
-    given = [*problem.materials, *problem.sources, *(each.data for each in problem.conditions)]
+    on_boundary = [field for each in problem.conditions for field in (each.data, each.robin)]
+    given = [*problem.materials, *problem.sources, *problem.reactions, *on_boundary]
     if not problem.exact:  # a table is known exactly, but a source that it gives is only sampled
         given = [each for each in given if each and not isinstance(each.formula, Table)]
     keys = (each.origin.key for each in (*given, problem.exact) if each and callable(each.formula))
@@ -119,6 +131,6 @@ def _flux_noise(problem: Problem) -> float:
     if problem.exact is None:
         return 0.0
     mesh = problem.mesh
-    at = np.einsum("k,cki->ic", [0.23, 0.31, 0.46], mesh.points[mesh.cells], order="C")
+    at = np.einsum("k,cki->ic", IN_CELLS[mesh.dimension], mesh.points[mesh.cells], order="C")
     t = np.square(problem.data(at, mesh.regions)[1]).sum(axis=0)
-    return 1e-7 * float(np.median(problem.law(mesh.regions).mu(t) * np.sqrt(t)))
+    return 1e-7 * float(np.median(problem.law(mesh.regions, at).mu(t) * np.sqrt(t)))

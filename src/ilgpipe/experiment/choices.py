@@ -17,7 +17,6 @@ from ilgpipe.experiment.laws import AnyMaterial
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.validation import Number, explained
 from ilgpipe.limits import raise_if_denied
-from ilgpipe.method.estimators import ESTIMATORS, Estimator
 from ilgpipe.method.iterations import ITERATIONS, Iteration, Kacanov, Newton, Zarantonello
 
 # The largest factors on the error in a step with which Kačanov's iteration is the default.
@@ -47,18 +46,6 @@ def check_adaptivity(problem: Problem) -> None:
             f"the theorem's factors need 0 < m ≤ M < ∞, but m = {problem.bounds.m:.6g} "
             f"and M = {problem.bounds.M:.6g}; use 'unit'"
         )
-
-
-def make_estimator(problem: Problem, name: str) -> Estimator:
-    if ESTIMATORS[name].certifies and problem.degree > 1:
-        raise problem.experiment.origin("degree").error(
-            f"the {name} estimator needs degree 1, not {problem.degree}"
-        )
-    if ESTIMATORS[name].certifies and problem.mesh.dimension > 2:
-        raise problem.experiment.origin("domain").error(
-            f"the {name} estimator needs two dimensions; use linear or nonlinear"
-        )
-    return ESTIMATORS[name]()
 
 
 def safe_iteration(problem: Problem) -> str:
@@ -96,7 +83,7 @@ def advice(problem: Problem, failed: str) -> str:
         return f"The likely cause: {cause}"
     safe = safe_iteration(problem)
     other = safe if failed != safe else "damped_kacanov" if safe == "newton" else "newton"
-    if not all(material.is_coercive for material in problem.materials):
+    if not problem.is_coercive:
         return f"The flux is bounded or falls, so there may be no solution; else try '{other}'"
     if failed == safe:
         return f"Try the iteration '{other}'"

@@ -78,6 +78,14 @@ class Problem:
         return min(material.convexity for material in self.materials)
 
     @cached_property
+    def is_coercive(self) -> bool:
+        return all(material.is_coercive for material in self.materials)
+
+    @cached_property
+    def has_conjugate(self) -> bool:
+        return all(material.has_conjugate for material in self.materials)
+
+    @cached_property
     def constant_source(self) -> float | None:
         """g, if it is the same number everywhere."""
         values = {source.constant for source in self.sources}

@@ -21,7 +21,13 @@ IN_L2, CONTINUOUS = 2**0.25, 2**1.5
 CHILDREN = {
     2: np.array([[(0, 0), (0, 1)], [(0, 1), (1, 1)]]),
     3: np.array([*([(k, 0), (k, 1), (k, 2)] for k in range(3)), [(0, 1), (1, 2), (2, 0)]]),
-}
+    # Bey's, which keep to three shapes.
+    4: np.array([
+        *([(k, 0), (k, 1), (k, 2), (k, 3)] for k in range(4)),
+        [(0, 1), (0, 2), (0, 3), (1, 3)], [(0, 1), (0, 2), (1, 2), (1, 3)],
+        [(0, 2), (0, 3), (1, 3), (2, 3)], [(0, 2), (1, 2), (1, 3), (2, 3)],
+    ]),
+}  # fmt: skip
 
 
 class Roughness(NamedTuple):
@@ -34,7 +40,7 @@ class Roughness(NamedTuple):
 
 
 def roughness(f: Data, first: Array, noise: float) -> Roughness:
-    """`first` holds the cells' corners, in the shape (cells, 2 or 3, 2). Up to `noise`, f is 0."""
+    """`first` holds the cells' corners, in the shape (cells, corners, axes). Up to `noise`, f is 0."""
     random, count = np.random.default_rng(0), first.shape[1]
     # Points near the corners see any line that cuts the cell. None falls on a line such as x = y.
     points = random.dirichlet(np.full(count, 3.0), 2 * count)

@@ -68,6 +68,16 @@ def has_switch(tree: Tree) -> bool:
     )
 
 
+def has_kink(tree: Tree, name: str) -> bool:
+    """Whether it may have a kink or a jump as that variable changes."""
+    if not isinstance(tree, tuple):
+        return False
+    switch = tree[1] if tree[0] == "where" else tree
+    if tree[0] in ("where", "sign", "abs", "min", "max") and mentions(switch, name):
+        return True
+    return any(has_kink(operand, name) for operand in tree[1:])
+
+
 @functools.lru_cache(1024)
 def normalized(text: str) -> str:
     """With plain signs, letters and spaces."""

@@ -26,8 +26,8 @@ class Boundary:
         self.is_dirichlet = problem.is_dirichlet[mesh.boundary_parts]
         self._free = np.flatnonzero(~self.is_dirichlet)
         self._free_sizes = geometry.sizes(mesh.corners(mesh.boundary[self._free]))
-        self._neumann = self._data(self._free, self._tables.points)
-        self._robin = self._robin_coefficients() if problem.has_robin else None
+        self._neumann = self.data(self._free, self._tables.points)
+        self._robin = self.robin_at(self._tables.points) if problem.has_robin else None
         self._load = np.einsum(
             "fq,q,qn,f->fn",
             self._neumann,
@@ -38,7 +38,7 @@ class Boundary:
 
         # Where two Dirichlet parts meet with different values, the node takes their mean.
         held = np.flatnonzero(self.is_dirichlet)
-        nodes, given = dofs.take(held, axis=0), self._data(held, self._tables.nodes)
+        nodes, given = dofs.take(held, axis=0), self.data(held, self._tables.nodes)
         counts = np.bincount(nodes.ravel())
         self.fixed = np.flatnonzero(counts)
         self.values, self._gap = np.zeros(len(self.fixed)), 0.0
@@ -51,7 +51,7 @@ class Boundary:
             varies = np.array(list(map(_varies, problem.conditions)))[mesh.boundary_parts[held]]
             inexact = varies | gaps.any(axis=1)
             self._inexact, self._nodal = held[inexact], means[nodes[inexact]]
-        self._oscillation = self._dirichlet_misfit()
+        self._oscillation = self._misfit_slopes()
 
     @functools.cached_property
     def sizes(self) -> Array:
@@ -146,15 +146,21 @@ class Boundary:
 
     def dirichlet_deviation(self) -> float:
         """The largest |u_D − u| at the Gauss points, where no periodic u_D vanishes by chance."""
-        missed, given = self.missed_dirichlet, self._data(self._inexact, self._tables.points)
-        ours = np.einsum("fn,qn->fq", self._nodal, self._tables.basis)
-        return np.abs(given - ours).max(initial=self._heights(missed).max() if missed else 0.0)
+        missed, (_, misfit) = self.missed_dirichlet, self.dirichlet_misfit(self._tables.points)
+        return np.abs(misfit).max(initial=self._heights(missed).max() if missed else 0.0)
+
+    def dirichlet_misfit(self, points: Array) -> tuple[Array, Array]:
+        """The facets on which u_D − u may not be zero, and that at these barycentric points."""
+        if not len(self._inexact):
+            return self._inexact, np.zeros((0, len(points)))
+        ours = np.einsum("fn,qn->fq", self._nodal, self._tables.basis_at(points))
+        return self._inexact, self.data(self._inexact, points) - ours
 
     def _mend_robin_terms(self, terms: Array, z: Array) -> None:
         """By what quadrature misses of h. A large h acts as a Dirichlet value, not a flux."""
         assert self._robin is not None
         mesh, bounds = self._mesh, self._problem.bounds
-        if missed := self._missed_robin:
+        if missed := self.missed_robin:
             least = (missed.absolute * np.abs(z[missed.vertices]).max(axis=1)) ** 2
             terms[missed.hosts] = np.maximum(terms[missed.hosts], least / self.sizes[missed.hosts])
         if np.isfinite(bounds.M):
@@ -162,7 +168,7 @@ class Boundary:
             terms[self._free] /= 1 + self._robin.min(axis=1) * diameters / stiffness(bounds)
 
     @functools.cached_property
-    def _missed_robin(self) -> Missed | None:
+    def missed_robin(self) -> Missed | None:
         return self._missed_at_the_points(coefficients(self._problem).robin)
 
     def _missed_at_the_points(self, samples: Samples | None) -> Missed | None:
@@ -170,11 +176,13 @@ class Boundary:
         degree = facet_order(self._mesh.dimension, self._problem.degree) // 2
         return on_facets(samples, self._mesh, seen, degree) if samples else None
 
-    def _robin_coefficients(self) -> Array:
-        values, parts = np.zeros(self._neumann.shape), self._mesh.boundary_parts[self._free]
+    def robin_at(self, points: Array) -> Array:
+        """h at these barycentric points of each facet that is not Dirichlet."""
+        parts = self._mesh.boundary_parts[self._free]
+        values = np.zeros((len(parts), len(points)))
         for part, condition in enumerate(self._problem.conditions):
             if condition.robin and (rows := parts == part).any():
-                at = geometry.placed(self._corners(self._free[rows]), self._tables.points)
+                at = geometry.placed(self._corners(self._free[rows]), points)
                 values[rows] = condition.robin.not_negative(*at)
         return values
 
@@ -184,11 +192,11 @@ class Boundary:
             return 0.0
         return self._robin * np.einsum("fn,qn->fq", u[self.dofs[self._free]], self._tables.basis)
 
-    def _dirichlet_misfit(self) -> Array:
+    def _misfit_slopes(self) -> Array:
         tables, result = self._tables, np.zeros(len(self.dofs))
         if len(self._inexact):
             ours = np.einsum("fn,sn->fs", self._nodal, tables.at_samples)
-            misfit = self._data(self._inexact, tables.samples) - ours
+            misfit = self.data(self._inexact, tables.samples) - ours
             slopes, corners = np.inner(tables.slopes, misfit), self._corners(self._inexact)
             squares = squared(np.einsum("aif,aqf->iqf", geometry.slopes(corners), slopes))
             result[self._inexact] = tables.weights @ squares * geometry.sizes(corners)
@@ -209,7 +217,7 @@ class Boundary:
         result[self._free] = on_neumann
         return result
 
-    def _data(self, facets: Array, points: Array) -> Array:
+    def data(self, facets: Array, points: Array) -> Array:
         """u_D or g_N at these barycentric points of each facet."""
         values = np.zeros((len(facets), len(points)))
         for rows, constant in self._by_part(facets):

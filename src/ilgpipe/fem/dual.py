@@ -1,4 +1,4 @@
-"""What a finite element space of degree 1 adds for the guaranteed bound."""
+"""A quicker guaranteed bound for the plainest case: triangles of degree 1 under a mild law."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.experiment.assumptions import failed_assumptions
 from ilgpipe.fem.equilibration.flux import Equilibrator
 from ilgpipe.fem.space import FiniteElementSpace
-from ilgpipe.method.duality import EquilibratedFlux
+from ilgpipe.method.duality import EquilibratedFlux, Gap, lowest_order_gap
 from ilgpipe.method.space import Flux, Law, squared
 from ilgpipe.timing import timed
 
@@ -22,10 +21,26 @@ class EquilibratingSpace(FiniteElementSpace):
         return self.problem.convexity
 
     def doubts(self, u: Array) -> tuple[str, ...]:
-        doubts = list(failed_assumptions(self.problem, *self._equilibrator.squared_norms))
-        if self.boundary.dirichlet_deviation() > 1e-12 * np.abs(u).max():
-            doubts.append("the Dirichlet data are not linear on each edge")
-        return tuple(doubts)
+        return self._doubts(u, *self._equilibrator.squared_norms)
+
+    @property
+    def uncovered(self) -> tuple[str, ...]:
+        return () if self._is_plain else super().uncovered
+
+    @timed("estimate")
+    def duality_gap(
+        self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
+    ) -> Gap:
+        if self._is_plain:
+            return lowest_order_gap(self, flux, functions, u)
+        return super().duality_gap(flux, functions, z, u)
+
+    @property
+    def _is_plain(self) -> bool:
+        problem = self.problem
+        if (self.spatial_dimension, self.degree) != (2, 1) or self._floating or self.mesh.shape:
+            return False
+        return problem.bounds.mild and bool(problem.convexity) and not problem.has_further_terms
 
     @timed("estimate")
     def equilibrate(self, flux: Flux, functions: tuple[Array, ...], u: Array) -> EquilibratedFlux:

@@ -12,7 +12,7 @@ import numpy as np
 from ilgpipe.fem.lagrange import barycentric
 from ilgpipe.files import digest_of
 from ilgpipe.native import cache
-from ilgpipe.simplices.rules import FOURTEEN_POINTS, SIX_POINTS, Rule, conical_rule
+from ilgpipe.simplices.rules import FOUR_POINTS, FOURTEEN_POINTS, SIX_POINTS, Rule, conical_rule
 
 
 def cell_order(dimension: int, degree: int) -> int:
@@ -25,16 +25,20 @@ def facet_order(dimension: int, degree: int) -> int:
 
 
 def cell_rule(dimension: int, degree: int) -> Rule:
-    return _rule(dimension + 1, cell_order(dimension, degree))
+    return rule_of(dimension + 1, cell_order(dimension, degree))
 
 
 def facet_rule(dimension: int, degree: int) -> Rule:
-    return _rule(dimension, facet_order(dimension, degree))
+    return rule_of(dimension, facet_order(dimension, degree))
 
 
 @functools.cache
-def _rule(corners: int, order: int) -> Rule:
+def rule_of(corners: int, order: int) -> Rule:
     """scikit-fem's rules for tetrahedra have negative weights, or points on the boundary."""
+    if order == 1:
+        return np.full((1, corners), 1 / corners), np.ones(1)
+    if (corners, order) == (4, 2):
+        return FOUR_POINTS
     if corners == 3:
         return SIX_POINTS if order == 4 else _on_triangles(order)
     return FOURTEEN_POINTS if (corners, order) == (4, 5) else conical_rule(corners, order // 2 + 1)

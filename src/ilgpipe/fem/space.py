@@ -5,15 +5,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats
 from ilgpipe.errors import InputError
-from ilgpipe.experiment.assumptions import uncovered_terms
+from ilgpipe.experiment.assumptions import failed_assumptions
 from ilgpipe.experiment.problem import Problem
-from ilgpipe.fem import junctions
+from ilgpipe.fem import junctions, weak_source
 from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.floating import Floating, may_float
 from ilgpipe.fem.resolution import Resolution
@@ -25,6 +25,7 @@ from ilgpipe.mesh.bisection import without_unresolvable
 from ilgpipe.mesh.facets import cells_beside
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.balance import Integrand
+from ilgpipe.method.duality import Gap
 from ilgpipe.method.lower_order import squared_size, stiffness
 from ilgpipe.method.space import (
     Bounds,
@@ -40,6 +41,9 @@ from ilgpipe.native.threads import Workers
 from ilgpipe.simplices import geometry
 from ilgpipe.solvers.multigrid import Hierarchy
 from ilgpipe.timing import timed
+
+if TYPE_CHECKING:
+    from ilgpipe.fem.equilibration.enclosure import Enclosure
 
 # The step, as a share of h_K, of the central difference that applies the chain rule to q.
 CHAIN_RULE_STEP = 2.0**-12
@@ -87,8 +91,33 @@ class FiniteElementSpace(ABC):
     @property
     def uncovered(self) -> tuple[str, ...]:
         """Why the guaranteed estimator has no bound for this problem."""
-        floats = ["the bound needs a Dirichlet part in each piece"] * may_float(self.problem)
-        return tuple(uncovered_terms(self.problem)) or tuple(floats)
+        if not weak_source.is_needed(self.problem):
+            return ()
+        return tuple(failed_assumptions(self.problem, math.inf, math.inf))
+
+    @timed("estimate")
+    def duality_gap(
+        self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
+    ) -> Gap:
+        loads = self.enclosure.loads(u, u if z is None else z)
+        gap = self.enclosure.gap(flux, functions, loads, u)
+        doubts = self._doubts(u, *(float(each.squares.sum()) for each in loads))
+        # What the survey misses says nothing new about data that are already in doubt.
+        return gap._replace(doubts=doubts or gap.doubts)
+
+    @cached_property
+    def enclosure(self) -> "Enclosure":
+        from ilgpipe.fem.equilibration.enclosure import Enclosure
+
+        return Enclosure(self, self._workers)
+
+    def _doubts(self, u: Array, source: float, neumann: float) -> tuple[str, ...]:
+        """From ∫ g² and ∫ g_N² by this mesh's quadrature."""
+        doubts = list(failed_assumptions(self.problem, source, neumann))
+        if self.boundary.dirichlet_deviation() > 1e-12 * np.abs(u).max():
+            shape = "linear" if self.degree == 1 else f"polynomials of degree {self.degree}"
+            doubts.append(f"the Dirichlet data are not {shape} on each {self.mesh.words.facet}")
+        return tuple(doubts)
 
     def initial_guess(self, inherited: Array | None) -> Array:
         u = np.zeros(len(self.load)) if inherited is None else inherited.copy()

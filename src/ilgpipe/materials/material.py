@@ -59,7 +59,7 @@ class Material:
         return Potential(self.law.mu)
 
     def conjugate(self, tau: Array) -> Array:
-        """|σ|² ↦ sup |σ|s − ψ(s²) over all s. It needs m > 0."""
+        """|σ|² ↦ sup |σ|s − ψ(s²) over all s. It needs a flux that grows without bound."""
         return self._unit * self._dual_potential(tau / self._unit**2)
 
     def gradient_size(self, flux: Array) -> Array:
@@ -102,11 +102,20 @@ class Material:
         """m, checked against the flux's secants, which also see a jump of μ. At least 0."""
         if not self.bounds.m > 1e-100:  # or the bound is out of the floats' range
             return 0.0
-        return max(min(self.bounds.m, bounds.least_secant(self.law, self.potential.breaks)), 0.0)
+        return max(min(self.bounds.m, self._least_secant), 0.0)
+
+    @property
+    def has_conjugate(self) -> bool:
+        """Whether W is convex, and W* finite."""
+        return self.is_coercive and self._least_secant >= 0
+
+    @cached_property
+    def _least_secant(self) -> float:
+        return bounds.least_secant(self.law, self.potential.breaks)
 
     @property
     def _unit(self) -> float:
-        return self.bounds.m if self.bounds.m > 0 else self.at_rest
+        return self.convexity or 1.0
 
     @cached_property
     def _features(self) -> Array:
@@ -126,7 +135,14 @@ class Material:
     @timed("setup")
     def _dual_potential(self) -> Potential:
         """The conjugate is the potential of the inverse law, here in a unit of μ."""
-        return Potential(lambda tau: inverse_law(lambda t: self.law.mu(t) / self._unit, tau))
+
+        def compliance(tau: Array) -> Array:
+            flux = np.sqrt(tau).ravel()
+            guess = self._curve.gradient(flux * self._unit)
+            sizes = inverse_law(lambda t, _: self.law.mu(t) / self._unit, flux, guess)
+            return (sizes / flux).reshape(tau.shape)
+
+        return Potential(compliance)
 
     def _refuse(self, t: Array, values: Array, bad: Array) -> NoReturn:
         if not np.isfinite(t).all():

@@ -6,13 +6,14 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError
+from ilgpipe.materials.potential import inverse_law
 from ilgpipe.method.space import Floor
 from ilgpipe.simplices.geometry import place
 from ilgpipe.simplices.rules import segment_rule
 
 # A power of t has a finite value here.
 LEAST_T = 1e-60
-GAUSS_POINTS, MOST_PANELS = 10, 60
+GAUSS_POINTS, MOST_HALVINGS, MOST_PANELS = 10, 60, 8
 
 
 class Scaled(NamedTuple):
@@ -30,6 +31,9 @@ class Scaled(NamedTuple):
 
     def potential(self, t: Array) -> Array:
         return self.a * self.b * self.base.potential(t / self.b**2)
+
+    def conjugate(self, tau: Array) -> Array:
+        return self.a * self.b * self.base.conjugate(tau / self.a**2)
 
     def gradient_size(self, flux: Array) -> Array:
         return self.b * self.base.gradient_size(flux / self.a)
@@ -65,25 +69,37 @@ class Placed(NamedTuple):
         return np.where(t < self.floor, 0.0, self.law.dmu(np.maximum(t, self.floor), self.at))
 
     def potential(self, t: Array) -> Array:
-        """The integral of the flux, on panels that halve towards 0 for as long as that matters."""
-        at, top = self.at.reshape(len(self.at), -1), np.sqrt(np.maximum(t, self.floor)).ravel()
-        bottom, rows = self.floor**0.5, np.arange(t.size)
+        """The integral of the flux, on panels that halve for as long as that matters."""
+        at, high = self.at.reshape(len(self.at), -1), np.sqrt(np.maximum(t, self.floor)).ravel()
+        low, rows = np.full(t.size, self.floor**0.5), np.arange(t.size)
         result = (
             self.law.mu(np.full(t.size, self.floor), at) * np.minimum(t.ravel(), self.floor) / 2
         )
-        rest = self._integral(bottom, top, at)
-        for _ in range(MOST_PANELS):
-            middle = (bottom + top) / 2
-            upper, lower = self._integral(middle, top, at), self._integral(bottom, middle, at)
-            result[rows] += upper
-            goes_on = np.abs(upper + lower - rest) > 1e-13 * (result[rows] + lower)
-            result[rows[~goes_on]] += lower[~goes_on]
-            rows, top, rest, at = rows[goes_on], middle[goes_on], lower[goes_on], at[:, goes_on]
+        whole = self._integral(low, high, at)
+        allowed = 1e-13 * (result + whole)
+        for _ in range(MOST_HALVINGS):
+            middle, own = (low + high) / 2, at[:, rows]
+            lower, upper = self._integral(low, middle, own), self._integral(middle, high, own)
+            goes_on = np.abs(upper + lower - whole) > allowed[rows]
+            goes_on &= goes_on.sum() <= MOST_PANELS * t.size  # or it is the formula's own rounding
+            result += np.bincount(rows, (lower + upper) * ~goes_on, t.size)
+            rows, low, high, whole = (
+                np.append(first[goes_on], second[goes_on])
+                for first, second in ((rows, rows), (low, middle), (middle, high), (lower, upper))
+            )
             if not len(rows):
                 break
-        return result.reshape(t.shape)
+        return (result + np.bincount(rows, whole, t.size)).reshape(t.shape)
 
-    def _integral(self, low: Array | float, high: Array, at: Array) -> Array:
+    def conjugate(self, tau: Array) -> Array:
+        flux, at = np.sqrt(tau), self.at.reshape(len(self.at), -1)
+        with np.errstate(all="ignore"):
+            sizes = inverse_law(
+                lambda t, rows: self.law.mu(t, at[:, rows]), flux.ravel(), self.gradient_size(flux).ravel()
+            ).reshape(tau.shape)
+        return flux * sizes - self.potential(sizes * sizes)
+
+    def _integral(self, low: Array, high: Array, at: Array) -> Array:
         total = np.zeros(len(high))
         for (first, second), weight in zip(*segment_rule(GAUSS_POINTS), strict=True):
             s = first * low + second * high

@@ -18,6 +18,9 @@ SHIFT = 48
 # The powers of two that a table spans, unless μ or the solution needs the whole range of floats.
 LOWEST, HIGHEST, WHOLE_RANGE = -80, 160, 1000
 MOST_SPLITS = 1000
+SECANT_STEPS = 4
+
+Rows = Array | slice
 
 
 class Potential:
@@ -96,18 +99,31 @@ class _Table:
         return _look_up(t, t.view(np.int64), self._first, self._start, self._rows, result)
 
 
-def inverse_law(mu: Callable[[Array], Array], tau: Array) -> Array:
-    """The ν with ∇u = ν(|σ|²)σ for σ = μ(|∇u|²)∇u, if the flux grows. NaN where μ gives out.
+def inverse_law(mu: Callable[[Array, Rows], Array], flux: Array, guess: Array) -> Array:
+    """The |∇u| at which a growing flux has each of these sizes. NaN where μ gives out.
 
-    It bisects the bits of |∇u|, which needs neither a bracket nor a smooth μ.
+    mu(t, rows) has a t for each of those rows of the flat array `flux`.
     """
-    flux = np.sqrt(tau)
-    bits = np.zeros(tau.shape, np.int64)
-    for position in reversed(range(63)):
-        s = (bits | 1 << position).view(float)
-        bits |= (mu(s * s) * s <= flux).astype(np.int64) << position
-    beyond = (bits + 1).view(float)
-    return np.where(mu(beyond * beyond) * beyond > flux, beyond / flux, np.nan)
+
+    def excess(s: Array, rows: Rows = slice(None)) -> Array:
+        return mu(s * s, rows) * s - flux[rows]
+
+    last, s = guess * (1 + 1e-5), guess
+    before = excess(last)
+    for _ in range(SECANT_STEPS):
+        now = excess(s)
+        step = np.where(now == before, 0.0, now * ((s - last) / (now - before)))
+        last, before, s = s, now, np.clip(s - step, s / 2, 2 * s)
+    is_found = (excess(s * (1 - 1e-14)) <= 0) & (excess(s * (1 + 1e-14)) > 0)
+    if len(rows := np.flatnonzero(~is_found)):
+        # Bisecting the bits needs neither a bracket nor a smooth μ.
+        bits = np.zeros(len(rows), np.int64)
+        for position in reversed(range(63)):
+            is_under = excess((bits | 1 << position).view(float), rows) <= 0
+            bits |= is_under.astype(np.int64) << position
+        beyond = (bits + 1).view(float)
+        s[rows] = np.where(excess(beyond, rows) > 0, beyond, np.nan)
+    return s
 
 
 @kernel

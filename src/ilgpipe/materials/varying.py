@@ -62,6 +62,10 @@ class Varying(ABC):
         return min(material.convexity * factor for material, factor in self.extremes)
 
     @property
+    def has_conjugate(self) -> bool:
+        return all(material.has_conjugate for material, _ in self.extremes)
+
+    @property
     def is_singular(self) -> bool:
         return any(material.is_singular for material, _ in self.extremes)
 

@@ -6,15 +6,57 @@ H(u) − H(u*) ≤ ∫ W(∇u) + W*(σ) − σ·∇u. docs/beyond.md has the der
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, runtime_checkable
+from functools import partial
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.method.space import Flux, Law, dot, squared
 
-# W and W* are known to 10⁻¹³, and the gap is what is left when they cancel.
-ROUNDED_UP = 1 + 1e-12
+# W and W* come from tables that are good to 10⁻¹³, and the gap is what is left when they cancel.
+ROUNDING = 2.5e-13
+# ‖v − v̄‖_K ≤ POINCARE h_K ‖∇v‖_K and ‖v − v̄‖_E ≤ TRACE h_K √(|E|/|K|) ‖∇v‖_K.
+POINCARE = 1 / math.pi
+TRACE = math.sqrt(POINCARE**2 + POINCARE)
+# The largest share of the enclosure that may be a margin for data between all samples.
+LARGEST_MARGIN = 0.05
+UNCERTAIN_LOAD = "the data have jumps or features too fine to be integrated to this accuracy"
+# The start of each doubt that refinement lifts.
+TOO_COARSE = "the mesh is too coarse to integrate"
+
+
+class Gap(NamedTuple):
+    """energy − excess ≤ H(u*) ≤ energy, up to `margin` and `rounding` at either end."""
+
+    energy: float
+    excess: float | None
+    """None without convexity."""
+    margin: float
+    """For quadrature."""
+    rounding: float
+    potential: float
+    """∫ ψ."""
+    bound: float
+    """On ‖u* − u‖. For m = 0 it is an estimate."""
+    stiffness: float
+    """m, or else a mean of μ."""
+    indicators: Array
+    """Up to a common factor, η_K²."""
+    discretization: float
+    linearization: float
+    """The sizes of σ − q and of q − A(∇u), as ‖·/√μ‖."""
+    doubts: tuple[str, ...]
+
+
+@runtime_checkable
+class EnclosingSpace(Protocol):
+    """A Galerkin space that finds its own gap, at any degree."""
+
+    def duality_gap(
+        self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
+    ) -> Gap:
+        """For q = flux(law, *gradients of the functions), which with z balances the load."""
 
 
 class ConvexLaw(Law, Protocol):
@@ -67,10 +109,7 @@ class EquilibratedFlux(Protocol):
 
 @runtime_checkable
 class DualSpace(Protocol):
-    """What a Galerkin space of degree 1 must add for a guaranteed bound.
-
-    Any space may instead list under `uncovered` why it has none for its problem.
-    """
+    """What a Galerkin space of degree 1 may add instead, for `lowest_order_gap`."""
 
     def convexity(self) -> float:
         """m, or 0 if the energy is not known to be strongly convex."""
@@ -88,22 +127,51 @@ class SurveyedSpace(Protocol):
         """What its quadrature leaves out of ∫ g u + ∫ g_N u, and how far that may be off."""
 
 
+def lowest_order_gap(space: Any, flux: Flux, functions: tuple[Array, ...], u: Array) -> Gap:
+    """For a Galerkin space that is a `DualSpace`."""
+    sigma, convexity = space.equilibrate(flux, functions, u), space.convexity()
+    gaps, to_q, to_flux, *sizes = sigma.integrals(partial(gap_and_distances, convexity))
+
+    # Without convexity only a unit is left to choose: the mean stiffness.
+    m = convexity or (float(sizes[0].sum() / sizes[1].sum()) if sizes[1].any() else 1.0)
+    gap, oscillation = float(gaps.sum()), math.sqrt(sigma.oscillation.sum())
+    bound = error_bound(gap, oscillation, m) + math.sqrt(sigma.misfit.sum())
+    missed, margin = space.load_error(u) if isinstance(space, SurveyedSpace) else (0.0, 0.0)
+    doubts, energy = space.doubts(u), space.energy(u) - missed
+    if margin > LARGEST_MARGIN * (gap + oscillation * bound):
+        margin, doubts = 0.0, doubts or (UNCERTAIN_LOAD,)
+    potential = float(sizes[0].sum()) if convexity else 0.0
+    return Gap(
+        energy=energy,
+        excess=gap + oscillation * bound if convexity else None,
+        margin=margin,
+        rounding=ROUNDING * (potential + abs(energy)),
+        potential=potential,
+        bound=bound,
+        stiffness=m,
+        indicators=2 * gaps / m + sigma.oscillation / m**2 + sigma.misfit,
+        discretization=math.sqrt(to_q.sum()) + oscillation / math.sqrt(m),
+        linearization=math.sqrt(to_flux.sum()) + sigma.algebraic,
+        doubts=doubts,
+    )
+
+
 def gap_and_distances(
     m: float, law: ConvexLaw, sigma: LocalFlux, q: Array, gradient: Array
 ) -> list[Array]:
     """The means of W(∇u) + W*(σ) − σ·∇u ≥ 0, of |σ − q|²/μ and of |q − A(∇u)|²/μ.
 
-    For m = 0 those of |σ|² and |σ|²/μ follow.
+    That of W(∇u) follows, or for m = 0 those of |σ|² and |σ|²/μ.
     """
     t = squared(gradient)
     mu = law.mu(t)
     a = mu * gradient
     if m > 0:
-        energies = law.potential(t) + sigma.mean_of(law.conjugate)
-        gap = np.maximum(ROUNDED_UP * energies - dot(sigma.mean, gradient), 0)
+        sizes = [law.potential(t)]
+        energies = sizes[0] + sigma.mean_of(law.conjugate)
+        gap = np.maximum((1 + ROUNDING) * energies - dot(sigma.mean, gradient), 0)
         # W* curves by at most 1/m. That gives a second bound, which does not cancel.
         gap = np.fmin(gap, sigma.distance(a) / (2 * m))
-        sizes = []
     else:  # W* may not exist, so we take the gap of the linear problem with this μ
         tau = sigma.distance(0 * q)
         if hasattr(law, "gradient_size"):  # or with μ at the size of σ, where it would degenerate

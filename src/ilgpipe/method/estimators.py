@@ -4,12 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.method.duality import DualSpace, SurveyedSpace, error_bound, gap_and_distances
+from ilgpipe.method.duality import DualSpace, EnclosingSpace, lowest_order_gap
 from ilgpipe.method.lower_order import holding, stiffness, with_lower_order
 from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import (
@@ -28,9 +28,6 @@ from ilgpipe.method.space import (
 ACCURACY = 1e-4
 # η is at least about this many times the error in the flux, at degree 1 in the plane.
 LOOSENESS = 3.0
-# The largest share of the enclosure that may be a margin for data between all samples.
-LARGEST_MARGIN = 0.05
-UNCERTAIN_LOAD = "the data have jumps or features too fine to be integrated to this accuracy"
 
 Constants = Callable[[Bounds, float], tuple[float, float]]
 """An iteration's (α, β), from m and M and its δ."""
@@ -59,10 +56,14 @@ class Update:
 
 @dataclass(frozen=True)
 class Certificate:
-    """H(u) − H(u*) ≤ energy_error and ‖u* − u‖ ≤ the estimate, unless there are doubts."""
+    """H(u*) is at most `energy_error` under the estimate's energy, unless there are doubts."""
 
     energy_error: float | None
     doubts: tuple[str, ...]
+    potential: float = 0.0
+    """∫ ψ."""
+    rounding: float = 0.0
+    """The part of `energy_error` that is a margin for it."""
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,8 @@ class Estimate:
     certificate: Certificate | None = None
     has_one_unit: bool = True
     """Whether the two parts have the same unit."""
-    quadrature: float = 0.0
-    """What the space's quadrature of the load leaves out of H(u)."""
+    energy: float | None = None
+    """H(u), rounded up, if it is known better than the space knows it."""
 
     @cached_property
     def discretization(self) -> float:
@@ -191,33 +192,25 @@ class Guaranteed(Estimator):
     ) -> Estimate:
         if doubts := getattr(space, "uncovered", ()):
             return _without_a_bound(space, update, doubts)
-        if not isinstance(space, DualSpace):
+        q = Linear().reconstruct(space, update)
+        if isinstance(space, EnclosingSpace):
+            gap = space.duality_gap(q.flux, q.functions, q.value, update.new)
+        elif isinstance(space, DualSpace):
+            gap = lowest_order_gap(space, q.flux, q.functions, update.new)
+        else:
             raise InputError(f"the guaranteed estimator needs {type(space).__name__}.equilibrate")
-        q, u = Linear().reconstruct(space, update), update.new
-        sigma, convexity = space.equilibrate(q.flux, q.functions, u), space.convexity()
-        gaps, to_q, to_flux, *sizes = sigma.integrals(partial(gap_and_distances, convexity))
-
-        # Without convexity only a unit is left to choose: the mean stiffness.
-        m = convexity or (float(sizes[0].sum() / sizes[1].sum()) if sizes[1].any() else 1.0)
-        gap, oscillation = float(gaps.sum()), math.sqrt(sigma.oscillation.sum())
-        bound = error_bound(gap, oscillation, m) + math.sqrt(sigma.misfit.sum())
-        missed, margin = space.load_error(u) if isinstance(space, SurveyedSpace) else (0.0, 0.0)
-        doubts = space.doubts(u)
-        if margin > LARGEST_MARGIN * (gap + oscillation * bound):
-            margin, doubts = 0.0, doubts or (UNCERTAIN_LOAD,)
-        energy_error = gap + oscillation * bound + 2 * margin if convexity else None
 
         # σ − A(∇u) = (σ − q) + (q − A(∇u)). The two parts share the bound in that ratio.
-        discretization, linearization = _shares(
-            bound,
-            math.sqrt(to_q.sum()) + oscillation / math.sqrt(m),
-            math.sqrt(to_flux.sum()) + sigma.algebraic,
+        discretization, linearization = _shares(gap.bound, gap.discretization, gap.linearization)
+        indicators = gap.indicators
+        if total := indicators.sum():
+            indicators *= discretization * discretization / total
+        widening = gap.margin + gap.rounding
+        width = None if gap.excess is None else gap.excess + 2 * widening
+        certificate = Certificate(width, gap.doubts, gap.potential, 2 * gap.rounding)
+        return Estimate(
+            indicators, linearization, 1 / gap.stiffness, certificate, energy=gap.energy + widening
         )
-        indicators = 2 * gaps / m + sigma.oscillation / m**2 + sigma.misfit
-        if bound:
-            indicators *= discretization * discretization / indicators.sum()
-        certificate = Certificate(energy_error, doubts)
-        return Estimate(indicators, linearization, 1 / m, certificate, quadrature=margin - missed)
 
 
 def _without_a_bound(space: GalerkinSpace, update: Update, doubts: tuple[str, ...]) -> Estimate:

@@ -122,7 +122,7 @@ def linearize(space: GalerkinSpace, u: Array, iteration: Iteration, accuracy: fl
 def _record(
     level: int, step: int, space: GalerkinSpace, update: Update, estimate: Estimate
 ) -> Step:
-    energy = space.energy(update.new) + estimate.quadrature
+    energy = space.energy(update.new) if estimate.energy is None else estimate.energy
     if not np.isfinite(energy):
         space.residual(update.new)  # the law says why, if it is invalid there
     check_finite(estimate=estimate.total, energy=energy)

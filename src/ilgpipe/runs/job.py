@@ -9,13 +9,13 @@ from ilgpipe.experiment.choices import (
     advice,
     check_adaptivity,
     default_iteration,
-    make_estimator,
     make_iteration,
 )
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.engines import make_space
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.levels import Handover, Level, Step
 from ilgpipe.method.loop import adapt
 from ilgpipe.native.threads import Workers, one_blas_thread
@@ -40,7 +40,7 @@ class Job(Request):
             iteration, self.choice = default_iteration(problem)
         super().__init__(problem.experiment, problem.mesh, iteration, estimator, engine)
         self.workers = Workers(threads)
-        self.estimator = make_estimator(problem, self.estimator_name)
+        self.estimator = ESTIMATORS[self.estimator_name]()
         self.iteration = make_iteration(problem, self.iteration_name)
         check_adaptivity(problem)
 

@@ -26,6 +26,9 @@ SIX_POINTS = _symmetric(
     ((1 - 2 * _NEAR_SIDES, _NEAR_SIDES, _NEAR_SIDES), _WEIGHT),
     ((1 - 2 * _NEAR_CORNERS, _NEAR_CORNERS, _NEAR_CORNERS), 1 / 3 - _WEIGHT),
 )
+_NEAR_FACES = (5 - 5**0.5) / 20
+# The symmetric rule of degree 2 on a tetrahedron.
+FOUR_POINTS = _symmetric(((1 - 3 * _NEAR_FACES, _NEAR_FACES, _NEAR_FACES, _NEAR_FACES), 1 / 4))
 _A, _B, _C = 0.3108859192633006, 0.09273525031089123, 0.04550370412564965
 # The symmetric rule of degree 5 on a tetrahedron.
 FOURTEEN_POINTS = _symmetric(

@@ -1,4 +1,4 @@
-"""The equilibrated flux of the guaranteed estimator, for degree 1 on either engine."""
+"""The equilibrated flux that is tuned for triangles of degree 1 and a plain problem, on either engine."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from ilgpipe.fem.equilibration.patches import Patches
 from ilgpipe.fem.missed import Missed
 from ilgpipe.fem.p1 import triangle_kernels
 from ilgpipe.mesh.triangulation import Triangulation
-from ilgpipe.method.duality import LocalFlux, Means
+from ilgpipe.method.duality import POINCARE, TRACE, LocalFlux, Means
 from ilgpipe.native.kernel import kernel
 from ilgpipe.native.threads import Workers, blocks
 from ilgpipe.simplices.rules import SIX_POINTS
@@ -20,9 +20,6 @@ from ilgpipe.timing import timed
 
 BLOCK = 8192
 RULE, WEIGHTS = SIX_POINTS
-# ‖v − v̄‖_K ≤ POINCARE h_K ‖∇v‖_K and ‖v − v̄‖_E ≤ TRACE h_K √(|E|/|K|) ‖∇v‖_K.
-POINCARE = 1 / math.pi
-TRACE = math.sqrt(POINCARE**2 + POINCARE)
 
 
 class Equilibrator:

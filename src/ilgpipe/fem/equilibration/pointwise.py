@@ -1,0 +1,137 @@
+"""The integrals over some elements that need the law: before the flux is built, and after."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ilgpipe.arrays import Array, Floats2
+from ilgpipe.experiment.problem import Problem
+from ilgpipe.fem.equilibration.elements import Elements
+from ilgpipe.fem.equilibration.tables import AHEAD, pair_of, raviart_thomas
+from ilgpipe.fem.quadrature import cell_order, rule_of
+from ilgpipe.fem.simplex.block import once_each
+from ilgpipe.fem.simplex.nodes import nodes_of
+from ilgpipe.fem.simplex.small_matrices import mapped
+from ilgpipe.method.duality import ROUNDING
+from ilgpipe.method.space import Flux, dot, flux, squared
+
+# The most by which the norm of the equilibration tells two directions apart.
+MOST_ANISOTROPY = 100
+# A gap of so few roundings is replaced by a bound that does not cancel.
+CANCELLED = 100
+
+
+class Start(NamedTuple):
+    """What the equilibration starts from. Each has a row for each element."""
+
+    fields: Floats2
+    """The nearest to q."""
+    wanted: Floats2
+    """The flows of q times each hat function."""
+    metrics: Floats2
+    """Of ∫ σ·Gσ in σ̂, where G is about the inverse of the law's slope at ∇u."""
+    stiffness: Array
+    """About μ."""
+    mismatch: Array
+    """∫ |q − A(∇u)|²/μ."""
+    work: Array
+    """∫ |q|²/μ."""
+
+
+class Energies(NamedTuple):
+    """Integrals over each element, by the finer rule."""
+
+    potential: Array
+    left_out: Array
+    """What the space's own rule leaves out of that."""
+    both: Array
+    """Of W(∇u) + W*(σ)."""
+    gap: Array
+    """Of W(∇u) + W*(σ) − σ·∇u, rounded up by its quadrature and its rounding."""
+
+
+class Tables:
+    def __init__(self, dimension: int, degree: int, order: int, *, is_flat: bool) -> None:
+        """`is_flat` if the law and the gradients have one value on each element."""
+        fields, basis = raviart_thomas(dimension, order), nodes_of(dimension, degree).basis
+
+        def derivatives(points: Array) -> Array:
+            return np.ascontiguousarray(basis.gradients(points[:, 1:])[..., 1:])
+
+        self.points, self.nearest, self.wanted = fields.projection(None if is_flat else degree)
+        own = cell_order(dimension, degree)
+        self.centre, self.weights = rule_of(dimension + 1, 1)[0], rule_of(dimension + 1, own)[1]
+        self.derivatives = derivatives(self.points)
+        self.rules = pair_of(dimension + 1, own, AHEAD[dimension])
+        self.for_gradients = self.rules.points
+        if is_flat:
+            self.weights, self.for_gradients = np.ones(1), self.centre
+            self.rules = pair_of(dimension + 1, 2, 3) if not order else self.rules
+        self.fine_derivatives = derivatives(self.for_gradients)
+        self.fields = fields(self.rules.points).reshape(-1, fields.count)
+
+
+class Pointwise:
+    def __init__(self, problem: Problem, order: int) -> None:
+        is_flat = problem.degree == 1 and not problem.law_varies
+        self._problem = problem
+        self._tables = _tables(problem.mesh.dimension, problem.degree, order, is_flat=is_flat)
+        self.convexities = np.array([each.convexity for each in problem.materials])
+        self.points = len(self._tables.rules.points)
+
+    def start(self, part: Elements, q_of: Flux, functions: tuple[Array, ...], u: Array) -> Start:
+        tables, count = self._tables, len(part.sizes)
+        derivatives = once_each(lambda v: part.derivatives(tables.derivatives, v), (u, *functions))
+        gradient, *others = once_each(part.gradient, derivatives)
+        law = part.law(tables.points)
+        q = np.ascontiguousarray(q_of(law, *others))
+        pulled_back = part.pulled_back(q).reshape(-1, count).T
+        t, tau = tables.weights @ squared(gradient), tables.weights @ squared(q)
+        mu, along = self._stiffness(part.law(tables.centre), t[None], tau[None])
+
+        a, b = np.triu_indices(len(q))
+        jacobian = part.jacobian
+        metrics = mapped(np.ascontiguousarray(jacobian.transpose(1, 0, 2)), jacobian)[a, b]
+        metrics += along * (tables.weights @ (derivatives[0][a] * derivatives[0][b]))
+        metrics /= mu * part.sizes
+        mismatch = tables.weights @ squared(q - flux(law, gradient))
+        return Start(
+            pulled_back @ tables.nearest.T, pulled_back @ tables.wanted.T, metrics.T, mu,
+            mismatch * part.sizes / mu, tau * part.sizes / mu,
+        )  # fmt: skip
+
+    def _stiffness(self, law: Any, t: Array, tau: Array) -> tuple[Array, Array]:
+        """μ, and s such that the inverse of the law's slope is (I + s ∇u ⊗ ∇u)/μ."""
+        if not self._problem.bounds.mild and self._problem.is_coercive:
+            t = np.maximum(t, law.gradient_size(np.sqrt(tau)) ** 2)  # μ may degenerate at ∇u
+        mu = law.mu(t)
+        ratio = np.clip(1 + 2 * t * law.dmu(t) / mu, 1 / MOST_ANISOTROPY, MOST_ANISOTROPY)
+        return np.clip(mu[0], 1e-100, 1e100), ((1 / ratio - 1) / np.maximum(t, 1e-200))[0]
+
+    def energies(self, part: Elements, fields: Floats2, u: Array, stiffness: Array) -> Energies:
+        tables, rules, sizes = self._tables, self._tables.rules, part.sizes
+        gradient = part.gradient(part.derivatives(tables.fine_derivatives, u))
+        sigma = part.pushed_forward((tables.fields @ fields.T).reshape(len(gradient), -1, len(sizes)))
+        law = part.law(tables.for_gradients)
+        stored = law.potential(squared(gradient))
+        potential, left_out = rules.both @ stored if len(stored) > 1 else (stored[0], 0 * sizes)
+
+        def distance() -> Array:
+            return rules.fine @ squared(sigma - flux(law, gradient))
+
+        if not self._problem.has_conjugate:  # the gap of the linear problem with this μ stands in
+            both, gap = 2 * potential, distance() / (2 * stiffness)
+        else:
+            dual_law = law if len(stored) > 1 else part.law(rules.points)
+            dual, dual_left_out = rules.both @ dual_law.conjugate(squared(sigma))
+            both = potential + dual
+            gap = np.maximum(both - rules.fine @ dot(sigma, gradient), 0.0) + ROUNDING * both
+            gap += np.abs(left_out + dual_left_out)
+            # W* curves by at most 1/m.
+            if (cancels := gap < CANCELLED * ROUNDING * both).any():
+                gap = np.fmin(gap, np.where(cancels, distance() / (2 * self.convexities[part.regions]), gap))
+        return Energies(potential * sizes, left_out * sizes, both * sizes, gap * sizes)
+
+
+_tables = functools.cache(Tables)
