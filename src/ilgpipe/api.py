@@ -25,6 +25,7 @@ from ilgpipe.fem.simplex.nodes import nodes_of
 from ilgpipe.fem.simplex.numbering import Numbering
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.certificate import relative_gap
 from ilgpipe.runs import findings, stored, tables
 from ilgpipe.runs.continuing import as_stored
 from ilgpipe.runs.cost import check_size
@@ -165,7 +166,7 @@ def load_run(path: str | os.PathLike[str]) -> Run:
 def solve_levels(
     experiment: ExperimentLike,
     iteration: str | None = None,
-    estimator: str = "linear",
+    estimator: str | None = None,
     *,
     max_elements: float | None = None,
     degree: int | None = None,
@@ -181,7 +182,7 @@ def solve_levels(
 def solve(
     experiment: ExperimentLike,
     iteration: str | None = None,
-    estimator: str = "linear",
+    estimator: str | None = None,
     *,
     max_elements: float | None = None,
     degree: int | None = None,
@@ -202,7 +203,7 @@ def solve_into(
     out: str | os.PathLike[str],
     experiment: ExperimentLike,
     iteration: str | None = None,
-    estimator: str = "linear",
+    estimator: str | None = None,
     *,
     max_elements: float | None = None,
     degree: int | None = None,
@@ -236,6 +237,7 @@ def _solutions(job: Job) -> Iterator[Solution]:
         assert isinstance(level.space, FiniteElementSpace)
         levels.append(tables.level_row(level))
         steps += tables.step_rows(level)
+        gap = relative_gap(level.certificate)
         yield Solution(
             **{name: value for name, value in levels[-1].items() if name != "steps"},
             u=level.u.copy(),
@@ -248,7 +250,9 @@ def _solutions(job: Job) -> Iterator[Solution]:
             _degree=level.space.degree,
             doubts=level.doubts,
             iteration=job.iteration_name,
-            warnings=tuple(findings.warnings(job, levels, findings.of_level(level), level.end)),
+            warnings=tuple(
+                findings.warnings(job, levels, findings.of_level(level), level.end, gap)
+            ),
             notes=(*on_the_model(job.problem), *findings.notes_on(level)),
             outputs=evaluate(job, level, list(job.experiment.outputs)),
         )

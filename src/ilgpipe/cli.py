@@ -90,12 +90,13 @@ def solve(
         ),
     ] = None,
     estimator: Annotated[
-        str,
+        str | None,
         Option(
-            help="linear, nonlinear or guaranteed.",
+            help="linear, nonlinear or guaranteed. "
+            "By default linear, or guaranteed if the experiment has a relative_tolerance.",
             autocompletion=_words("linear", "nonlinear", "guaranteed"),
         ),
-    ] = "linear",
+    ] = None,
     max_elements: MaxElements = None,
     degree: Degree = None,
     settings: Settings = None,
@@ -136,7 +137,7 @@ def solve(
     if record_exit:
         from ilgpipe.runs.aborted import record_exit_of
 
-        method = (str(iteration), estimator, engine.lower())
+        method = (str(iteration), str(estimator), engine.lower())
         record_exit_of(keys, method, out, meshes.lower(), *record_exit)
         return
     problem = Problem(keys)

@@ -14,7 +14,6 @@ from ilgpipe.experiment.notes import notes
 from ilgpipe.experiment.points import Points
 from ilgpipe.experiment.problem import BoundaryCondition, Problem
 from ilgpipe.experiment.schema import Experiment
-from ilgpipe.fem.dual import EquilibratingSpace
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.space import identity
@@ -28,7 +27,7 @@ def describe(experiment: Experiment) -> str:
     problem = Problem(experiment)
     if experiment.sweep:
         points.some_problem()
-    job = Job(problem, None, "linear")
+    job = Job(problem, None, None)
     cost.check_size(job)
     space = job.space(problem.mesh)  # evaluates all data once
     u = _of_the_solutions_size(space)
@@ -163,11 +162,7 @@ def _of_the_solutions_size(space: FiniteElementSpace) -> Array:
 
 
 def _error_bound(space: FiniteElementSpace, u: Array) -> str:
-    if space.spatial_dimension > 2:
-        return "the guaranteed estimator needs two dimensions"
-    if space.degree > 1:
-        return "the guaranteed estimator needs degree 1"
-    if doubts := space.uncovered or (isinstance(space, EquilibratingSpace) and space.doubts(u)):
+    if doubts := space.doubts(u):
         return f"the guaranteed estimator gives no guarantee: {'; '.join(doubts)}"
     return "the assumptions of the guaranteed estimator hold"
 

@@ -40,7 +40,7 @@ class Roughness(NamedTuple):
 
 
 def roughness(f: Data, first: Array, noise: float) -> Roughness:
-    """`first` holds the cells' corners, in the shape (cells, corners, axes). Up to `noise`, f is 0."""
+    """`first` has the shape (cells, corners, axes). Up to `noise`, f is 0."""
     random, count = np.random.default_rng(0), first.shape[1]
     # Points near the corners see any line that cuts the cell. None falls on a line such as x = y.
     points = random.dirichlet(np.full(count, 3.0), 2 * count)

@@ -64,11 +64,14 @@ class NewtonSection(Section):
 
 
 class AdaptivitySection(Section):
+    OPTIONAL = ("relative_tolerance",)
+
     bulk: Annotated[Positive, Field(le=1)] = Adaptivity.bulk
     vartheta: Positive = Adaptivity.vartheta
     upsilon: Positive = Adaptivity.upsilon
     max_elements: Count | None = None
     tolerance: Annotated[Number, Field(ge=0)] = Adaptivity.tolerance
+    relative_tolerance: Annotated[Number, Field(ge=0, lt=1)] = Adaptivity.relative_tolerance
     constants: Annotated[str, one_of("unit", "theorem")] = Adaptivity.constants
     marking: Annotated[str, one_of(*MARKINGS, dorfler="doerfler")] = Adaptivity.marking
     max_steps: Count = Adaptivity.max_steps

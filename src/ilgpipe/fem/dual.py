@@ -21,6 +21,8 @@ class EquilibratingSpace(FiniteElementSpace):
         return self.problem.convexity
 
     def doubts(self, u: Array) -> tuple[str, ...]:
+        if not self._is_plain:
+            return super().doubts(u)
         return self._doubts(u, *self._equilibrator.squared_norms)
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array, Floats
 from ilgpipe.errors import InputError
-from ilgpipe.experiment.assumptions import failed_assumptions
+from ilgpipe.experiment.assumptions import OSCILLATES, failed_assumptions
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import junctions, weak_source
 from ilgpipe.fem.boundary import Boundary
@@ -43,6 +43,7 @@ from ilgpipe.solvers.multigrid import Hierarchy
 from ilgpipe.timing import timed
 
 if TYPE_CHECKING:
+    from ilgpipe.fem.equilibration.data import Loads
     from ilgpipe.fem.equilibration.enclosure import Enclosure
 
 # The step, as a share of h_K, of the central difference that applies the chain rule to q.
@@ -101,9 +102,16 @@ class FiniteElementSpace(ABC):
     ) -> Gap:
         loads = self.enclosure.loads(u, u if z is None else z)
         gap = self.enclosure.gap(flux, functions, loads, u)
-        doubts = self._doubts(u, *(float(each.squares.sum()) for each in loads))
         # What the survey misses says nothing new about data that are already in doubt.
-        return gap._replace(doubts=doubts or gap.doubts)
+        return gap._replace(doubts=self._doubts_for(u, loads) or gap.doubts)
+
+    def doubts(self, u: Array) -> tuple[str, ...]:
+        """The assumptions of the guaranteed bound that fail."""
+        return self.uncovered or self._doubts_for(u, self.enclosure.loads(u, u))
+
+    def _doubts_for(self, u: Array, loads: "Loads") -> tuple[str, ...]:
+        found = self._doubts(u, *(float(each.squares.sum()) for each in loads))
+        return found or (OSCILLATES,) * self.enclosure.cannot_bound(loads)
 
     @cached_property
     def enclosure(self) -> "Enclosure":

@@ -95,7 +95,9 @@ class Placed(NamedTuple):
         flux, at = np.sqrt(tau), self.at.reshape(len(self.at), -1)
         with np.errstate(all="ignore"):
             sizes = inverse_law(
-                lambda t, rows: self.law.mu(t, at[:, rows]), flux.ravel(), self.gradient_size(flux).ravel()
+                lambda t, rows: self.law.mu(t, at[:, rows]),
+                flux.ravel(),
+                self.gradient_size(flux).ravel(),
             ).reshape(tau.shape)
         return flux * sizes - self.potential(sizes * sizes)
 

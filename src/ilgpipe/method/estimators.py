@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
+from ilgpipe.method.certificate import Certificate
 from ilgpipe.method.duality import DualSpace, EnclosingSpace, lowest_order_gap
 from ilgpipe.method.lower_order import holding, stiffness, with_lower_order
 from ilgpipe.method.registry import Registry
@@ -52,18 +53,6 @@ class Update:
     """A(∇old) + C∇w from these two gradients, if there is a quicker way than through C."""
     weight: float = 1.0
     """The factor on the terms of lower order in the step's matrix."""
-
-
-@dataclass(frozen=True)
-class Certificate:
-    """H(u*) is at most `energy_error` under the estimate's energy, unless there are doubts."""
-
-    energy_error: float | None
-    doubts: tuple[str, ...]
-    potential: float = 0.0
-    """∫ ψ."""
-    rounding: float = 0.0
-    """The part of `energy_error` that is a margin for it."""
 
 
 @dataclass(frozen=True)
@@ -207,7 +196,8 @@ class Guaranteed(Estimator):
             indicators *= discretization * discretization / total
         widening = gap.margin + gap.rounding
         width = None if gap.excess is None else gap.excess + 2 * widening
-        certificate = Certificate(width, gap.doubts, gap.potential, 2 * gap.rounding)
+        # The gap itself is rounded up once more.
+        certificate = Certificate(width, gap.doubts, gap.potential, 3 * gap.rounding)
         return Estimate(
             indicators, linearization, 1 / gap.stiffness, certificate, energy=gap.energy + widening
         )

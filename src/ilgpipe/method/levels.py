@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ilgpipe.arrays import Array
-from ilgpipe.method.estimators import Certificate
+from ilgpipe.method.certificate import Certificate
 from ilgpipe.method.space import GalerkinSpace
 
 

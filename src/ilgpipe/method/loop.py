@@ -12,6 +12,7 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError
 from ilgpipe.method import relaxation
 from ilgpipe.method.balance import balance_of
+from ilgpipe.method.certificate import RelativeGap, relative_gap
 from ilgpipe.method.estimators import Estimate, Estimator, Update
 from ilgpipe.method.iterations import Iteration, largest_mismatch, linearized_flux
 from ilgpipe.method.levels import Handover, Level, Step
@@ -35,12 +36,21 @@ class Adaptivity:
     constants: str = "unit"
     marking: str = "doerfler"
     max_steps: int = 1000
+    relative_tolerance: float = 0.0
 
-    def reason_to_end(self, elements: int, estimate: float, exact: bool) -> str | None:
+    def is_met_by(self, gap: RelativeGap | None) -> bool:
+        return bool(self.relative_tolerance and gap and gap.width <= self.relative_tolerance**2)
+
+    def reason_to_end(
+        self, elements: int, estimate: float, exact: bool, gap: RelativeGap | None = None
+    ) -> str | None:
         if exact:
             return "exact"
-        if estimate < self.tolerance:
+        if estimate < self.tolerance or self.is_met_by(gap):
             return "tolerance"
+        # Once rounding is nine tenths of the width, a finer mesh gains next to nothing.
+        if self.relative_tolerance and gap and gap.rounding >= 0.9 * gap.width:
+            return "rounding"
         return "max_elements" if elements > self.max_elements else None
 
     def marked(self, space: GalerkinSpace, indicators: list[Array]) -> Array:
@@ -90,7 +100,8 @@ def adapt(
 
         least_steps = 1
         relaxation.hand_over(iteration, balance)
-        end = adaptivity.reason_to_end(space.elements, estimate.total, is_exact(space, u, balance))
+        exact, gap = is_exact(space, u, balance), relative_gap(estimate.certificate)
+        end = adaptivity.reason_to_end(space.elements, estimate.total, exact, gap)
         with timed("mark"):
             marked = adaptivity.marked(space, balance.indicators)
         start = Level(

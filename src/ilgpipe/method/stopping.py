@@ -45,7 +45,7 @@ class Stopping:
                 balance.residual_as_gradient, rounding
             )
         return (
-            (is_short or self._needs_no_short_step(space, balance))
+            (is_short or self._needs_no_short_step(space, estimate, balance))
             and self._is_balanced(estimate, balance)
             and balance.is_under(RESIDUAL_SHARE)
         )
@@ -59,17 +59,20 @@ class Stopping:
                 self.first_norm = norm
         return update.norm <= share * self.first_norm
 
-    def _needs_no_short_step(self, space: GalerkinSpace, balance: Balance) -> bool:
+    def _needs_no_short_step(
+        self, space: GalerkinSpace, estimate: Estimate, balance: Balance
+    ) -> bool:
         """Past the paper's degree, σ is often far under the error, which a first step removes.
 
         A second would only show that it is short. With Υ = 10 it would gain about 1 % of the
-        error. The residual misses the linear solver's error, so the step must be under η too.
+        error. The residual misses the linear solver's error, so the step must be under η too,
+        unless the estimate is a bound and has that error in it.
         Under a hard law a bad step inflates η and all that is measured by it, and only σ tells.
         """
         return (
             space.degree > 1
             and space.bounds.mild
-            and balance.step <= balance.discretization
+            and (estimate.certificate is not None or balance.step <= balance.discretization)
             and balance.is_under(self._upsilon / 200)
         )
 

@@ -62,6 +62,8 @@ HELP = {
         "upsilon": "The factor in the loop's test on the size of a step.",
         "max_elements": "End on the first mesh with more elements. By default 1e6/degree^2.",
         "tolerance": "End once the estimate is under this.",
+        "relative_tolerance": "With guaranteed: end once the energy's enclosure is no wider than "
+        "the square of this, times the integral of psi.",
         "constants": "The factors in the paper's estimators.",
         "marking": "How elements are chosen for refinement.",
         "max_steps": "The most steps on one mesh. Past it the run fails.",
@@ -76,7 +78,7 @@ HELP = {
     "Config": {
         "experiments": "Names in config/experiments/, or paths of experiment files.",
         "iterations": "Built-in iterations, or those of a plugin.",
-        "estimators": "The estimators. guaranteed needs degree 1 and two dimensions.",
+        "estimators": "The estimators.",
         "results": "The folder for everything that this config makes.",
         "on_failure": "With error, a failed run gives a non-zero status after all is drawn.",
         "meshes": "Which mesh files to write.",

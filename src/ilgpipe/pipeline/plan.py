@@ -159,7 +159,8 @@ class Plan(Outputs):
         """Snakemake reruns a job when these change. The experiment's file is no input of it."""
         job = self._job(wildcards)
         extras = [json_digest(job.extras)] if job.extras else []
-        ending = (job.adaptivity.tolerance, job.adaptivity.max_elements)
+        ending = [job.adaptivity.tolerance, job.adaptivity.max_elements]
+        ending += filter(None, [job.adaptivity.relative_tolerance])
         return [job.fingerprint, job.engine, solver_digest(), *map(repr, ending), *extras]
 
     def threads(self, wildcards: Any, attempt: int) -> int:

@@ -8,13 +8,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ilgpipe import __version__
 from ilgpipe.errors import ConvergenceError, InputError
 from ilgpipe.experiment.choices import probe_for
 from ilgpipe.fem.dual import EquilibratingSpace
+from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.balance import balance_of
+from ilgpipe.method.certificate import Certificate, relative_gap
 from ilgpipe.method.estimators import Linear
 from ilgpipe.method.levels import Handover
 from ilgpipe.method.loop import linearize
+from ilgpipe.method.space import squared
 from ilgpipe.method.stopping import is_exact
 from ilgpipe.runs import checkpoint, findings
 from ilgpipe.runs.checkpoint import Checkpoint, Record
@@ -55,6 +59,22 @@ def audited(
             "or claimed too much, and are computed again"
         )
     return [dataclasses.replace(stored[k], record=records[k]) for k in range(count)]
+
+
+def with_relative_gap(folder: RunFolder, job: Job, stored: list[Checkpoint]) -> list[Checkpoint]:
+    """An earlier release did not store it, and its last level may meet a relative_tolerance."""
+    if not (stored and job.adaptivity.relative_tolerance) or stored[-1].version == __version__:
+        return stored
+    last, row = stored[-1], stored[-1].record.level
+    if last.record.gap or row.get("energy_lower") is None:
+        return stored
+    level = checkpoint.restore(folder, job, last.level)
+    assert isinstance(level.space, FiniteElementSpace)
+    potential = level.space.integrals(lambda law, grad: [law.potential(squared(grad))], level.u)
+    width = row["energy"] - row["energy_lower"]
+    gap = relative_gap(Certificate(width, tuple(last.record.doubts), float(potential[0])))
+    record = dataclasses.replace(last.record, gap=gap)
+    return [*stored[:-1], dataclasses.replace(last, record=record)]
 
 
 def _holds(record: Record, level: Handover) -> bool:

@@ -18,6 +18,7 @@ from ilgpipe.errors import InputError
 from ilgpipe.files import replacing
 from ilgpipe.limits import raise_if_denied
 from ilgpipe.mesh.bisection import bisect
+from ilgpipe.method.certificate import RelativeGap
 from ilgpipe.method.levels import Handover
 from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
 from ilgpipe.runs.job import Job
@@ -44,6 +45,12 @@ class Record:
     fields: Sequence[str] = ()
     """What its mesh file holds beside u and the indicator."""
     notes: Sequence[str] = ()
+    gap: Sequence[float] | None = None
+    """A `RelativeGap`, if the level has one. Before version 0.4 none has."""
+
+    @property
+    def relative_gap(self) -> RelativeGap | None:
+        return RelativeGap(*self.gap) if self.gap else None
 
     def rows(self, table: str) -> list[Row]:
         return {"levels": [self.level], "steps": self.steps, "timings": [self.timing]}[table]

@@ -86,7 +86,7 @@ def check_size(job: Request, *, runs_here: bool = True) -> None:
     """Refuse a run whose last mesh is not likely to fit."""
     wanted, each = job.adaptivity.max_elements, _bytes_per_element(job)
     # The last mesh is half a refinement past max_elements. A tolerance may end the run earlier.
-    each *= 1 if job.adaptivity.tolerance else math.sqrt(_growth(job))
+    each *= 1 if job.may_end_early else math.sqrt(_growth(job))
     origin = job.experiment.origin("adaptivity.max_elements")
     if runs_here and wanted * each > (available := available_bytes()):
         raise origin.error(

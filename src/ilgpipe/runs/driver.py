@@ -11,16 +11,17 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import checksum
-from ilgpipe.mesh.curving import looking_curved
+from ilgpipe.method.certificate import relative_gap
 from ilgpipe.method.levels import Level, Step
 from ilgpipe.runs import checkpoint, cost, findings, tables
-from ilgpipe.runs.audit import audited
+from ilgpipe.runs.audit import audited, with_relative_gap
 from ilgpipe.runs.checkpoint import Record
 from ilgpipe.runs.folder import RunFolder
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.keeper import Keeper
 from ilgpipe.runs.outputs import OutputTable
 from ilgpipe.runs.summary import ENDINGS, Outcome, summary_text
+from ilgpipe.runs.verdict import verdict
 from ilgpipe.runs.vtu import write_vtu
 from ilgpipe.timing import Stopwatch, stopwatch, timed
 
@@ -56,7 +57,7 @@ class Driver:
             keeper.begin(fresh=fresh, if_unfinished=lambda: cost.check_size(job))
             sound = audited(self._folder, job, keeper.levels, note)
             keeper.cut(len(sound))
-            keeper.levels = sound
+            keeper.levels = with_relative_gap(self._folder, job, sound)
             try:
                 self._write_missing_meshes()
                 self._outputs.catch_up(keeper.levels)
@@ -72,17 +73,19 @@ class Driver:
                 self.failure_recorded = True
                 raise
             rows, last = [each.record.level for each in keeper.levels], keeper.levels[-1].record
-            warnings = findings.warnings(job, rows, last.unresolved or (), reason)
+            warnings = findings.warnings(
+                job, rows, last.unresolved or (), reason, last.relative_gap
+            )
             keeper.end(summary_text(keeper, Outcome(reason, ENDINGS[reason], warnings)))
             note(f"finished: {ENDINGS[reason]}")
             for warning in warnings:
                 note(f"WARNING: {warning}")
             for remark in last.notes:
                 note(f"note: {remark}")
-            if job.certifies:
-                note(_verdict(last, job))
             if values := self._outputs.values(keeper.levels[-1]):
                 note(", ".join(f"{name} = {value:.10g}" for name, value in values.items()))
+            if job.certifies:
+                note(verdict(job, last.level, last.doubts))
 
     def _levels_from(self, first: int, least_steps: int = 1) -> Iterator[Level]:
         return self._job.levels(
@@ -139,6 +142,7 @@ class Driver:
             findings.of_level(level),
             self._job.experiment.fields,
             findings.notes_on(level),
+            relative_gap(level.certificate),
         )
         path, before = self._folder.checkpoint(level.level), keeper.last
         keeper.add(checkpoint.save(path, self._job, record, level, before))
@@ -161,15 +165,4 @@ def _agrees(new: tables.Row, old: tables.Row) -> bool:
     return all(
         math.isclose(new[name], old[name], rel_tol=SAME_LEVEL)
         for name in ("elements", "dofs", "discretization", "energy")
-    )
-
-
-def _verdict(record: Record, job: Job) -> str:
-    if record.doubts:
-        return f"NOT guaranteed: {'; '.join(record.doubts)}"
-    row = record.level
-    polygon = " for the polygon, not the curve" * (looking_curved(job.mesh) is not None)
-    return (
-        f"guaranteed{polygon}: error ≤ {row['estimate']}, "
-        f"and {row['energy_lower']} ≤ exact energy ≤ {row['energy']}"
     )

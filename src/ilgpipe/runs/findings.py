@@ -11,11 +11,13 @@ from ilgpipe.experiment.interfaces import jump_of_exact
 from ilgpipe.fem.past_tables import past_tables
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.materials.varying import Varying
+from ilgpipe.method.certificate import RelativeGap
 from ilgpipe.method.levels import Level
-from ilgpipe.method.space import MILD, GalerkinSpace, squared
+from ilgpipe.method.space import GalerkinSpace, squared
 from ilgpipe.method.stopping import noise
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.tables import Row
+from ilgpipe.runs.verdict import of_tolerances
 
 # The error is judged over the last levels in which the estimate has fallen by this factor.
 FALL = 3
@@ -36,13 +38,7 @@ def notes_on(level: Level) -> tuple[str, ...]:
 
 def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, ...]:
     assert isinstance(space, FiniteElementSpace)
-    found = [
-        f"the mesh does not resolve the {name}, so u and the estimate may be far off; "
-        "raise max_elements, or put mesh lines along any jump or pole"
-        + ". If they jump, the exact energy is infinite"
-        * ("Dirichlet" in name)
-        for name in space.resolution.unresolved(u, flux_error)
-    ]
+    found = list(map(_not_resolved, space.resolution.unresolved(u, flux_error)))
     if space.boundary.jumps(u):
         found.append("the Dirichlet data jump, so the exact energy is infinite")
     if cause := ill_conditioned(space.problem, _contrast(space, u)):
@@ -53,6 +49,14 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
     if 0.01 * rounding < _variation(space, u) < 100 ** (1 + space.degree) * rounding:
         found.append("u varies by little more than the rounding of its size; subtract its offset")
     return tuple(found)
+
+
+def _not_resolved(name: str) -> str:
+    text = (
+        f"the mesh does not resolve the {name}, so u and the estimate may be far off; "
+        "raise max_elements, or put mesh lines along any jump or pole"
+    )
+    return f"{text}. If they jump, the exact energy is infinite" if "Dirichlet" in name else text
 
 
 def _variation(space: FiniteElementSpace, u: Array) -> float:
@@ -77,7 +81,9 @@ def _contrast(space: FiniteElementSpace, u: Array) -> float:
     return float(max(stiffness, default=1) / min(stiffness, default=1))
 
 
-def warnings(job: Job, rows: Sequence[Row], of_mesh: Sequence[str], end: str | None) -> list[str]:
+def warnings(
+    job: Job, rows: Sequence[Row], of_mesh: Sequence[str], end: str | None, gap: RelativeGap | None
+) -> list[str]:
     """For the last of these rows of levels.csv. `end` says why it is the last, if it is."""
     found = [*of_mesh, *filter(None, [jump_of_exact(job.problem)])]
     if job.problem.bounds.m < 0:
@@ -86,7 +92,7 @@ def warnings(job: Job, rows: Sequence[Row], of_mesh: Sequence[str], end: str | N
         found += _of_growth(rows)
     elif job.mesh.shape and job.experiment.outputs:
         found.append("the curves were not refined, so integrals are those of the mesh's polygon")
-    return [*found, *_of_error(rows, end), *_of_tolerance(job, rows[-1], end)]
+    return [*found, *_of_error(rows, end), *of_tolerances(job, rows[-1], end, gap)]
 
 
 def _of_growth(rows: Sequence[Row]) -> Iterator[str]:
@@ -115,16 +121,4 @@ def _of_error(rows: Sequence[Row], end: str | None) -> Iterator[str]:
             f"the error has stopped following the estimate: since level {first['level']} the "
             f"discretization part fell {estimate:.2g} times, but the error went from "
             f"{first['error']:.3g} to {last['error']:.3g}. Is 'exact' the solution for these data?"
-        )
-
-
-def _of_tolerance(job: Job, last: Row, end: str | None) -> Iterator[str]:
-    adaptivity, m = job.adaptivity, job.problem.bounds.m
-    if end == "max_elements" and adaptivity.tolerance:
-        yield f"the estimate {last['estimate']:.3g} misses the tolerance {adaptivity.tolerance:g}"
-    is_a_flux = adaptivity.constants == "unit" and not job.estimator.certifies
-    if end == "tolerance" and is_a_flux and m < 1 / MILD:
-        yield (
-            f"this estimate has the unit of a flux and m = {m:.3g}, so the error can be far over "
-            "the tolerance; the estimator 'guaranteed' bounds the error itself"
         )

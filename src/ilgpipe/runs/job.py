@@ -27,7 +27,7 @@ class Job(Request):
         self,
         problem: Problem,
         iteration: str | None,
-        estimator: str,
+        estimator: str | None,
         engine: str = "auto",
         threads: int = 1,
     ) -> None:
@@ -38,6 +38,10 @@ class Job(Request):
         """Why it has its iteration, if the user named none."""
         if iteration is None:
             iteration, self.choice = default_iteration(problem)
+        if estimator is None:
+            estimator = (
+                "guaranteed" if problem.experiment.adaptivity.relative_tolerance else "linear"
+            )
         super().__init__(problem.experiment, problem.mesh, iteration, estimator, engine)
         self.workers = Workers(threads)
         self.estimator = ESTIMATORS[self.estimator_name]()

@@ -74,8 +74,9 @@ class Keeper:
             self._arrange(self.levels[:count], self.request.fingerprint, "")
 
     def reason_to_end(self, record: Record) -> str | None:
-        row = record.level
-        return self.request.adaptivity.reason_to_end(row["elements"], row["estimate"], record.exact)
+        return self.request.adaptivity.reason_to_end(
+            record.level["elements"], record.level["estimate"], record.exact, record.relative_gap
+        )
 
     def wants_mesh(self, is_last: bool) -> bool:
         return self.mesh_choice == "all" or (self.mesh_choice == "final" and is_last)

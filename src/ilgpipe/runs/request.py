@@ -21,7 +21,7 @@ from ilgpipe.method.loop import Adaptivity
 
 # The mesh counts by its content, and definitions are written out where they are used.
 WITHOUT_EFFECT = ("title", "title_math", "domain", "define", "sweep", "outputs", "fields")
-ENDING_KEYS = ("max_elements", "tolerance")
+ENDING_KEYS = ("max_elements", "tolerance", "relative_tolerance")
 
 
 class Request:
@@ -49,6 +49,12 @@ class Request:
     @property
     def certifies(self) -> bool:
         return ESTIMATORS[self.estimator_name].certifies
+
+    @property
+    def may_end_early(self) -> bool:
+        return bool(
+            self.adaptivity.tolerance or (self.certifies and self.adaptivity.relative_tolerance)
+        )
 
     @property
     def is_mild(self) -> bool:

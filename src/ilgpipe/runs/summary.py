@@ -18,6 +18,7 @@ from ilgpipe.runs.request import ENDING_KEYS, Request, extras
 ENDINGS = {
     "max_elements": "the mesh has more than max_elements elements",
     "tolerance": "the estimate is under the tolerance",
+    "rounding": "the enclosure is as narrow as rounding allows",
     "exact": "the discrete solution is exact up to rounding",
 }
 # A process that died. Unlike other failures, the same command may well get further.
@@ -111,7 +112,7 @@ def answers(summary: Mapping[str, Any], request: Request, meshes: str) -> bool:
     made = (summary["versions"]["ilgpipe"], summary["digests"]["solver"])
     return (
         (summary["digests"]["problem"], summary["meshes"]) == (request.fingerprint, meshes)
-        and all(ending[key] == getattr(request.adaptivity, key) for key in ENDING_KEYS)
+        and all(ending.get(key, 0) == getattr(request.adaptivity, key) for key in ENDING_KEYS)
         and (summary["engine"] == request.engine or _is_from_first_version(summary))
         and extras(summary["experiment"]) == request.extras
         and has_trusted_levels(summary)

@@ -10,6 +10,7 @@ from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.simplex.numbering import Numbering
 from ilgpipe.fem.simplex.small_matrices import inverse_transpose, mapped
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.simplices import geometry
 
 
 class Elements:
@@ -26,13 +27,16 @@ class Elements:
         self.sizes = np.abs(determinant) / math.factorial(mesh.dimension)
         self._is_mixed = self.regions.min() != self.regions.max()
 
+    def diameters(self) -> Array:
+        return geometry.diameters(self._mesh.corners(self._cells))
+
     def placed(self, points: Array, some: slice = slice(None)) -> Floats3:
         return points @ self._mesh.corners(self._cells[some])
 
     def law(self, points: Array) -> Any:
         at = self.placed(points) if self._problem.law_varies else None
         if not self._is_mixed:
-            return self._problem.materials[self.regions[0]].placed(at)  # type: ignore[arg-type]
+            return self._problem.materials[self.regions[0]].placed(at)
         return self._problem.law(np.broadcast_to(self.regions, (len(points), len(self.sizes))), at)
 
     def derivatives(self, table: Array, u: Array) -> Floats3:

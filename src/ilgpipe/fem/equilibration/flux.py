@@ -1,4 +1,4 @@
-"""The equilibrated flux that is tuned for triangles of degree 1 and a plain problem, on either engine."""
+"""The equilibrated flux that is tuned for a plain problem on triangles of degree 1."""
 
 import math
 from dataclasses import dataclass

@@ -31,6 +31,8 @@ class Load(NamedTuple):
 
     def lower_order_gap(self, change: Array, softness: Array) -> Array:
         """½ ∫ c (u − z′)², where c (z′ − z) has the moments `change`. `softness` is 1/(c·size)."""
+        if not softness.any():
+            return self.lag[0]
         quadratic = softness / 2 * np.einsum("je,je->e", change, change)
         mixed = np.einsum("je,je->e", change, self.lag[1:]) * (softness > 0)
         return np.maximum(self.lag[0] + quadratic - mixed, 0.0)
@@ -40,11 +42,14 @@ def joined(parts: list[Load]) -> Load:
     return Load(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
-def sampled(tables: DataTables, sizes: Array, g: Array, c: Array | None, u: Array, z: Array) -> Load:
+def sampled(
+    tables: DataTables, sizes: Array, g: Array, c: Array | None, u: Array, z: Array
+) -> Load:
     """g and c are given at the tables' points, and u and z by their coefficients."""
     fine, values = tables.rules.fine, tables.values @ u
     load, energy = g, -g * values
-    size, lag, weight = np.abs(energy), np.zeros((1 + len(tables.to_moments), len(sizes))), 0 * sizes
+    size, weight = np.abs(energy), np.zeros(len(sizes))
+    lag = np.zeros((1, len(sizes)))
     if c is not None:
         behind, stored = tables.values @ (u - z), c * values**2 / 2
         load, energy, size = g - c * (values - behind), energy + stored, size + stored
@@ -59,11 +64,11 @@ def sampled(tables: DataTables, sizes: Array, g: Array, c: Array | None, u: Arra
     )  # fmt: skip
 
 
-def constant(tables: DataTables, sizes: Array, g: Array, u: Array) -> Load:
-    """For a g with one value on each simplex, and no c."""
-    whole, zero = g * sizes, np.zeros(len(sizes))
-    moments = np.zeros((len(tables.to_moments), len(sizes)))
-    moments[0], energy = whole, -whole * (tables.rules.fine @ tables.values @ u)
-    hats = np.broadcast_to(whole / len(tables.to_hats), (len(tables.to_hats), len(sizes)))
-    energies = np.array([energy, zero, np.abs(energy)])
-    return Load(moments, hats, zero, energies, g * whole, zero, zero[None])
+def constant(tables: DataTables, sizes: Array, g: Array, means: Array) -> Load:
+    """For a g with one value on each simplex, and no c. `means` are those of u."""
+    whole, zero, corners = g * sizes, np.broadcast_to(0.0, len(sizes)), len(tables.to_hats)
+    moments, energy = np.zeros((len(tables.to_moments), len(sizes))), np.zeros((3, len(sizes)))
+    moments[0], energy[0] = whole, -whole * means
+    energy[2] = np.abs(energy[0])
+    hats = np.broadcast_to(whole / corners, (corners, len(sizes)))
+    return Load(moments, hats, zero, energy, g * whole, zero, zero[None])

@@ -7,6 +7,7 @@ same facet of the neighbour, or 4|T| + b for boundary facet b. A flow is ∫ σ�
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints, Ints2, Mask, Signed, Signed2
+from ilgpipe.fem.simplex.numbering import Numbering
 from ilgpipe.native.kernel import kernel
 
 # In place of an element's outlet.
@@ -17,11 +18,11 @@ LEAST_CONDUCTANCE = 1e-10
 
 class Network:
     def __init__(
-        self, cells: Ints2, twins: Ints2, outside: tuple[Array, Array], is_dirichlet: Mask
+        self, numbering: Numbering, outside: tuple[Array, Array], is_dirichlet: Mask
     ) -> None:
         """`outside` has each boundary facet's element, and the corner opposite it."""
-        count, width = cells.shape
-        self._cells, self._is_dirichlet = cells, is_dirichlet
+        self.cells, self.outside, self._is_dirichlet = numbering.cells, outside, is_dirichlet
+        (count, width), twins = self.cells.shape, numbering.twins
         self.across = twins.copy() if width == 4 else twins + twins // 3
         self.across[outside] = 4 * count + np.arange(len(is_dirichlet))
         self._order, self._outlets = np.empty(count, np.int32), np.full(count, UNREACHED, np.int32)
@@ -29,7 +30,7 @@ class Network:
         """0 for the elements that are joined to a Dirichlet facet. Other pieces count from 1."""
         roots = (4 * outside[0] + outside[1])[is_dirichlet].astype(np.int32)
         self.loose = _grow_forest(self.across, roots, self._order, self._outlets, self.pieces)
-        self._valence = int(np.bincount(cells.ravel()).max())
+        self._valence = int(np.bincount(self.cells.ravel()).max())
 
     def patch_flows(self, wanted: Floats3, resistances: Floats2) -> Floats2:
         """The sum of each vertex's flows, which are as near to `wanted` as their balance allows.
@@ -37,10 +38,10 @@ class Network:
         wanted[e, a, f] is for corner a and facet f, and [e, a, a] what must leave the element in
         all. Flows through the boundary stay as wanted, except at Dirichlet facets.
         """
-        most, width = self._valence, self._cells.shape[1]
-        flows, places = np.zeros(self._cells.shape), np.full(self._cells.shape, -1, np.int32)
+        most, width = self._valence, self.cells.shape[1]
+        flows, places = np.zeros(self.cells.shape), np.full(self.cells.shape, -1, np.int32)
         _balance_patches(
-            self._cells, self.across, self._is_dirichlet, wanted, resistances, places,
+            self.cells, self.across, self._is_dirichlet, wanted, resistances, places,
             np.empty((most, width + 2), np.int32), np.empty((most, width)), np.empty((3, most)),
             np.empty((most, 3 if width == 3 else most)), flows,
         )  # fmt: skip

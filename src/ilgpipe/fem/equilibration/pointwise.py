@@ -112,7 +112,9 @@ class Pointwise:
     def energies(self, part: Elements, fields: Floats2, u: Array, stiffness: Array) -> Energies:
         tables, rules, sizes = self._tables, self._tables.rules, part.sizes
         gradient = part.gradient(part.derivatives(tables.fine_derivatives, u))
-        sigma = part.pushed_forward((tables.fields @ fields.T).reshape(len(gradient), -1, len(sizes)))
+        sigma = part.pushed_forward(
+            (tables.fields @ fields.T).reshape(len(gradient), -1, len(sizes))
+        )
         law = part.law(tables.for_gradients)
         stored = law.potential(squared(gradient))
         potential, left_out = rules.both @ stored if len(stored) > 1 else (stored[0], 0 * sizes)
@@ -126,11 +128,18 @@ class Pointwise:
             dual_law = law if len(stored) > 1 else part.law(rules.points)
             dual, dual_left_out = rules.both @ dual_law.conjugate(squared(sigma))
             both = potential + dual
-            gap = np.maximum(both - rules.fine @ dot(sigma, gradient), 0.0) + ROUNDING * both
+            work = (
+                rules.fine @ dot(sigma, gradient)
+                if len(stored) > 1
+                else dot(rules.fine @ sigma, gradient[:, 0])
+            )
+            gap = np.maximum(both - work, 0.0) + ROUNDING * both
             gap += np.abs(left_out + dual_left_out)
             # W* curves by at most 1/m.
             if (cancels := gap < CANCELLED * ROUNDING * both).any():
-                gap = np.fmin(gap, np.where(cancels, distance() / (2 * self.convexities[part.regions]), gap))
+                gap = np.fmin(
+                    gap, np.where(cancels, distance() / (2 * self.convexities[part.regions]), gap)
+                )
         return Energies(potential * sizes, left_out * sizes, both * sizes, gap * sizes)
 
 

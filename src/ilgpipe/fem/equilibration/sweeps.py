@@ -8,27 +8,26 @@ An element's matrix is never stored: it is its `metrics` times the reference's `
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints, Ints2, Mask, Mask2
+from ilgpipe.fem.equilibration.network import Network
 from ilgpipe.fem.equilibration.tables import RaviartThomas
 from ilgpipe.native.kernel import kernel
 
-SWEEPS = 3
+# By dimension: the sweeps end once one gains less than this share of the squared distance.
+LEAST_GAIN, MOST_SWEEPS = {2: 0.03, 3: 0.15}, 30
+# Each move overshoots its minimum by this factor, which halves the sweeps at a large contrast.
+OVER = 1.25
 
 
 class Sweeps:
-    def __init__(self, reference: RaviartThomas, cells: Ints2, across: Ints2, springs: Floats) -> None:
+    def __init__(self, reference: RaviartThomas, network: Network, springs: Floats) -> None:
         """A boundary facet's spring is the cost of leaving its given flux: 0 at Dirichlet data."""
+        cells, across = network.cells, network.across
         self._reference, self._across, self._springs = reference, across, springs
         pairs = cells.size * (cells.shape[1] - 1) // 2
         self._passages, self._ends = np.empty((pairs, 2), np.int32), np.empty(pairs, np.int32)
         done = np.zeros((len(cells), 16), bool)
         count = _find_loops(cells, across, springs, done, self._passages, self._ends)
         self._ends = self._ends[:count].copy()
-
-    def resistances(self, metrics: Floats2) -> Floats2:
-        """The squared norm of a unit flow through each side."""
-        products = self._reference.products(with_divergence=False)
-        rows = np.arange(0, self._reference.on_facets, self._reference.per_facet)
-        return metrics @ products[rows, :, rows].T
 
     def __call__(
         self, fields: Floats2, metrics: Floats2, flows: Floats2, given: Floats2, inner: Floats2,
@@ -39,20 +38,24 @@ class Sweeps:
         `given` has the moments on the boundary, and `inner` those of div σ past its mean. Where
         `softness` is positive, it is the cost at which the divergence may change.
         """
-        products = self._reference.products(with_divergence=softness is not None)
         across, springs, start = self._across, self._springs, fields.copy()
-        slopes = np.zeros((len(fields), products.shape[2]))
+        products, slopes = self._reference.products, np.zeros(fields.shape)
         _join(across, springs, given, flows, inner, products, metrics, fields, slopes)
-        is_soft = np.zeros(len(fields), bool) if softness is None else softness > 0
-        if softness is not None:
-            metrics = np.column_stack([metrics, softness, np.zeros((len(fields), 2))])
+        distance = float(np.einsum("en,en", np.subtract(fields, start, out=start), slopes))
+        del start
+        if softness is None:
+            is_soft, moving = np.zeros(len(fields), bool), self._reference.solenoidal
+            slopes = np.ascontiguousarray(slopes[:, :moving])
+        else:
+            is_soft, metrics = softness > 0, np.column_stack([metrics, softness])
         state = across, springs, given, products, metrics, fields, slopes
-        for _ in range(SWEEPS):
-            if products.shape[2] > flows.shape[1] or softness is not None:
-                _relax_moments(is_soft, inner, *state)
-            _relax_loops(self._passages, self._ends, *state)
-        start -= fields
-        return max(-float(np.einsum("en,en", start[:, : slopes.shape[1]], slopes)), 0.0)
+        for _ in range(MOST_SWEEPS):
+            gain = _relax_loops(self._passages, self._ends, *state)
+            gain += _relax_moments(is_soft, inner, *state)
+            distance = max(distance - gain, 1e-14 * distance)
+            if not gain > LEAST_GAIN[self._reference.dimension] * distance:
+                break
+        return max(distance, 0.0)
 
 
 def _push(
@@ -60,12 +63,23 @@ def _push(
     e: int, row: int, amount: float,
 ) -> None:  # fmt: skip
     fields[e, row] += amount
-    for m in range(0, metrics.shape[1], 3):
-        a, b, c = amount * metrics[e, m], amount * metrics[e, m + 1], amount * metrics[e, m + 2]
+    # Starting a loop costs more than running it, so one loop takes all entries of the metric.
+    a, b, c = amount * metrics[e, 0], amount * metrics[e, 1], amount * metrics[e, 2]
+    if metrics.shape[1] < 6:
         for j in range(slopes.shape[1]):
             slopes[e, j] += (
-                a * products[row, m, j] + b * products[row, m + 1, j] + c * products[row, m + 2, j]
+                a * products[row, 0, j] + b * products[row, 1, j] + c * products[row, 2, j]
             )
+    else:
+        f, g, h = amount * metrics[e, 3], amount * metrics[e, 4], amount * metrics[e, 5]
+        for j in range(slopes.shape[1]):
+            first = a * products[row, 0, j] + b * products[row, 1, j] + c * products[row, 2, j]
+            second = f * products[row, 3, j] + g * products[row, 4, j] + h * products[row, 5, j]
+            slopes[e, j] += first + second
+    last = metrics.shape[1] - 1
+    if last % 3 == 0 and metrics[e, last] > 0:  # the softness
+        for j in range(slopes.shape[1]):
+            slopes[e, j] += amount * metrics[e, last] * products[row, last, j]
 
 
 def _entry(products: Floats3, metrics: Floats2, e: int, row: int, column: int) -> float:
@@ -84,7 +98,9 @@ def _join(
     count, each, first = len(across), given.shape[1], fields.shape[1] - inner.shape[1]
     for e in range(count):
         for j in range(inner.shape[1]):
-            _push(products, metrics, fields, slopes, e, first + j, inner[e, j] - fields[e, first + j])
+            _push(
+                products, metrics, fields, slopes, e, first + j, inner[e, j] - fields[e, first + j]
+            )
         for f in range(across.shape[1]):
             side = across[e, f]
             t, b = side >> 2, side - 4 * count
@@ -105,9 +121,9 @@ def _join(
 def _relax_moments(
     is_soft: Mask, inner: Floats2, across: Ints2, springs: Floats, given: Floats2,
     products: Floats3, metrics: Floats2, fields: Floats2, slopes: Floats2,
-) -> None:  # fmt: skip
+) -> float:  # fmt: skip
     """One coefficient at a time. A net flow moves only between elements that are soft."""
-    count, each, width = len(across), given.shape[1], across.shape[1]
+    count, each, width, gain = len(across), given.shape[1], across.shape[1], 0.0
     for e in range(count):
         for f in range(width):
             side = across[e, f]
@@ -120,23 +136,26 @@ def _relax_moments(
                 if t < count:
                     slope -= slopes[t, other]
                     curvature += _entry(products, metrics, t, other, other)
-                    _push(products, metrics, fields, slopes, t, other, slope / curvature)
+                    _push(products, metrics, fields, slopes, t, other, OVER * slope / curvature)
                 else:
                     slope += springs[b] * (fields[e, own] - given[b, j])
                     curvature += springs[b]
-                _push(products, metrics, fields, slopes, e, own, -slope / curvature)
+                _push(products, metrics, fields, slopes, e, own, -OVER * slope / curvature)
+                gain += OVER * (2 - OVER) * slope * slope / curvature
         for own in range(width * each, fields.shape[1] - (0 if is_soft[e] else inner.shape[1])):
             amount = -slopes[e, own] / _entry(products, metrics, e, own, own)
+            gain -= amount * slopes[e, own]
             _push(products, metrics, fields, slopes, e, own, amount)
+    return gain
 
 
 @kernel
 def _relax_loops(
     passages: Ints2, ends: Ints, across: Ints2, springs: Floats, given: Floats2,
     products: Floats3, metrics: Floats2, fields: Floats2, slopes: Floats2,
-) -> None:  # fmt: skip
-    """A flow around each loop. It enters an element by one side of a passage, and leaves by the other."""
-    outside, each, first = 4 * len(across), given.shape[1], 0
+) -> float:  # fmt: skip
+    """A flow around each loop. A passage is the side by which it enters, and that of its exit."""
+    outside, each, first, gain = 4 * len(across), given.shape[1], 0, 0.0
     for end in ends:
         slope = curvature = 0.0
         for k in range(first, end):
@@ -152,12 +171,13 @@ def _relax_loops(
                 stretch = fields[side >> 2, (side & 3) * each] - given[b, 0]
                 slope += springs[b] * stretch * (2 * last - 1)
                 curvature += springs[b]
-        amount = -slope / curvature if curvature > 0 else 0.0
+        amount = -OVER * slope / curvature if curvature > 0 else 0.0
         for k in range(first, end):
             e = passages[k, 0] >> 2
             _push(products, metrics, fields, slopes, e, (passages[k, 0] & 3) * each, -amount)
             _push(products, metrics, fields, slopes, e, (passages[k, 1] & 3) * each, amount)
-        first = end
+        first, gain = end, gain - (2 - OVER) * amount * slope
+    return gain
 
 
 @kernel
@@ -175,7 +195,13 @@ def _find_loops(
                 if not closed and across[start, entry] < outside:
                     continue
                 for way in range(width):
-                    e, i, j, first, side = start, entry, way, stored, np.int64(0)
+                    e, i, j, first, side = (
+                        np.int64(start),
+                        np.int64(entry),
+                        way,
+                        stored,
+                        np.int64(0),
+                    )
                     while i != j and side < outside and not done[e, 4 * i + j]:
                         done[e, 4 * i + j] = done[e, 4 * j + i] = True
                         passages[stored, 0], passages[stored, 1] = 4 * e + i, 4 * e + j
@@ -186,7 +212,11 @@ def _find_loops(
                                 j += corner * (cells[e, corner] == behind)
                     if stored == first:
                         continue
-                    if closed or max(springs[across[start, entry] - outside], springs[side - outside]) < np.inf:
+                    if (
+                        closed
+                        or max(springs[across[start, entry] - outside], springs[side - outside])
+                        < np.inf
+                    ):
                         ends[loops] = stored
                         loops += 1
                     else:

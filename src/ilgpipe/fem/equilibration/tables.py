@@ -69,23 +69,23 @@ class RaviartThomas:
         """(d, points, fields)."""
         return self._spanning(points) @ self._basis
 
-    @functools.cache  # noqa: B019  # each instance is cached as well
-    def products(self, *, with_divergence: bool) -> Array:
-        """(fields, m, fields): the mean of σ̂ₐτ̂ᵦ for each entry of a metric, and of div σ̂ div τ̂.
-
-        m is padded to a multiple of three. The last axis has only the fields that may move.
-        """
+    @functools.cached_property
+    def products(self) -> Array:
+        """(fields, m, fields): the mean of σ̂ₐτ̂ᵦ for each entry of a metric, then of div σ̂ div τ̂."""
         (a, b), (points, weights) = np.triu_indices(self.dimension), self._exact
         values = self(points)
         means = (values[a] * weights[:, None]).transpose(0, 2, 1) @ values[b]
         means += means.transpose(0, 2, 1) * (a != b)[:, None, None]
-        if not with_divergence:
-            return np.ascontiguousarray(means.transpose(1, 0, 2)[..., : self.solenoidal])
-        divergence, more = self._divergence_moments() @ self._basis, np.zeros((3, *means.shape[1:]))
-        more[0] = (divergence.T @ divergence).round(9)
-        return np.ascontiguousarray(np.vstack([means, more]).transpose(1, 0, 2))
+        divergence = self._divergence_moments() @ self._basis
+        both = np.vstack([means, [(divergence.T @ divergence).round(9)]])
+        return np.ascontiguousarray(both.transpose(1, 0, 2))
 
-    @functools.cache  # noqa: B019
+    @functools.cached_property
+    def unit_flows(self) -> Array:
+        """From a metric to the squared norm of a unit flow through each facet."""
+        rows = np.arange(0, self.on_facets, self.per_facet)
+        return np.ascontiguousarray(self.products[rows, :-1, rows].T)
+
     def projection(self, degree: int | None) -> tuple[Array, Array, Array]:
         """The points of this degree's space, or the centre. Then two maps from q̂ at those.
 
@@ -146,7 +146,10 @@ class RulePair:
 
     def __init__(self, coarse: Rule, fine: Rule) -> None:
         self.points = np.vstack([coarse[0], fine[0]])
-        self.coarse, self.fine = np.append(coarse[1], 0 * fine[1]), np.append(0 * coarse[1], fine[1])
+        self.coarse, self.fine = (
+            np.append(coarse[1], 0 * fine[1]),
+            np.append(0 * coarse[1], fine[1]),
+        )
         self.finer = fine
         self.both = np.array([self.fine, self.fine - self.coarse])
         """It gives a mean, and what the coarser rule leaves out of that."""

@@ -1,0 +1,56 @@
+"""What a run with the guaranteed estimator has proved, and whether it met its tolerances."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from ilgpipe.mesh.curving import looking_curved
+from ilgpipe.method.certificate import RelativeGap, proved_digits
+from ilgpipe.method.space import MILD
+from ilgpipe.runs.job import Job
+from ilgpipe.runs.tables import Row
+
+
+def verdict(job: Job, row: Row, doubts: Sequence[str]) -> str:
+    lower, upper = row["energy_lower"], row["energy"]
+    if doubts:
+        estimated = "" if lower is None else f". The energy is estimated at {lower} to {upper}"
+        return f"NOT guaranteed: {'; '.join(doubts)}{estimated}"
+    polygon = " for the polygon, not the curve" * (looking_curved(job.mesh) is not None)
+    norm = f"error ≤ {row['estimate']}, and " * bool(job.problem.convexity)
+    digits = proved_digits(lower, upper)
+    proved = f"which proves {digits} digit{'s' * (digits != 1)}"
+    return f"guaranteed{polygon}: {norm}{lower} ≤ exact energy ≤ {upper}, {proved}"
+
+
+def of_tolerances(job: Job, last: Row, end: str | None, gap: RelativeGap | None) -> Iterator[str]:
+    """Warnings, if this level ends the run."""
+    adaptivity, m = job.adaptivity, job.problem.bounds.m
+    if end in ("max_elements", "rounding") and adaptivity.tolerance:
+        yield f"the estimate {last['estimate']:.3g} misses the tolerance {adaptivity.tolerance:g}"
+    if end and adaptivity.relative_tolerance:
+        yield from _of_relative(job, last, end, gap)
+    if end != "tolerance" or adaptivity.is_met_by(gap):
+        return
+    if not job.certifies and adaptivity.constants == "unit" and m < 1 / MILD:
+        yield (
+            f"this estimate has the unit of a flux and m = {m:.3g}, so the error can be far over "
+            "the tolerance; the estimator 'guaranteed' bounds the error itself"
+        )
+    if job.certifies and not job.problem.convexity:
+        yield "m is not positive, so the estimate bounds nothing; use relative_tolerance"
+
+
+def _of_relative(job: Job, last: Row, end: str, gap: RelativeGap | None) -> Iterator[str]:
+    named = f"the relative_tolerance {job.adaptivity.relative_tolerance:g}"
+    if not job.certifies:
+        yield f"{named} has no effect without the estimator 'guaranteed'"
+    elif gap is None:
+        yield f"the run misses {named}, since its last level has no enclosure to judge by"
+    elif not job.adaptivity.is_met_by(gap):
+        cause = {"max_elements": "raise max_elements", "tolerance": "'tolerance' was met first"}
+        why = cause.get(end, "rounding allows no less")
+        if job.adaptivity.relative_tolerance**2 < gap.rounding:
+            why = f"rounding allows no less than {math.sqrt(gap.rounding):.2g}"
+        yield f"the enclosure reaches {math.sqrt(gap.width):.3g} and misses {named}; {why}"
+    elif not last["guaranteed"]:
+        yield f"{named} is met by an estimate only, which is not guaranteed"
