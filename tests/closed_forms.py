@@ -90,10 +90,7 @@ def solve_between_walls(seed, degree=1):
     rng = np.random.default_rng(seed)
     mu, flux, source = random_law(rng)
     scale = 10.0 ** rng.choice([-9, -3, 0, 0, 4, 9])
-    iteration, estimator = (
-        ITERATIONS[rng.integers(5)],
-        ESTIMATORS[rng.integers(3 if degree == 1 else 2)],
-    )
+    iteration, estimator = ITERATIONS[rng.integers(5)], ESTIMATORS[rng.integers(3)]
     experiment = ilgpipe.Experiment(
         domain="square",
         mu=f"{scale} * ({mu})",

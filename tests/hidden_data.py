@@ -65,14 +65,14 @@ def inflow(x, _, width, load):
     return {"source": 0, "boundary": boundary}, -(load**2) * (1 / 2 + series.sum())
 
 
-def solve_with_hidden_data(seed):
+def solve_with_hidden_data(seed, degree=1):
     """A level may be off only if it says so, by its estimate, a doubt or a warning."""
     rng = np.random.default_rng(seed)
     x, y = rng.choice([0.25, 0.5, *rng.uniform(0.25, 0.7, 4).round(4)], 2).tolist()
     width, size = (float(f"{10 ** rng.uniform(*ends):.2g}") for ends in ((-6, -1.4), (-3, 1)))
     keys, energy = rng.choice([disc, bell, peak_on_a_wave, band, inflow])(x, y, width, size)
-    estimator = rng.choice([*ESTIMATORS[:2], *["guaranteed"] * 4])
-    experiment = ilgpipe.Experiment(domain="square", mu=1, **keys)
+    estimator = rng.choice([*ESTIMATORS[:2] * (degree == 1), *["guaranteed"] * 4])
+    experiment = ilgpipe.Experiment(domain="square", mu=1, degree=degree, **keys)
     most = int(10 ** rng.uniform(1.8, 3.7))
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         last = ilgpipe.solve(experiment, estimator=estimator, max_elements=most)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.survey import Data
-from ilgpipe.expressions.cells import Cells
+from ilgpipe.simplices import geometry
 
 FIRST_CELLS, SAMPLE, DEPTH = 8192, 400, 24
 IN_L2, CONTINUOUS = 2**0.25, 2**1.5
@@ -46,7 +46,7 @@ def roughness(f: Data, first: Array, noise: float) -> Roughness:
     points = random.dirichlet(np.full(count, 3.0), 2 * count)
     points[:count] = 0.99 * np.eye(count) + 0.01 * points[:count]
     beyond_linear = np.eye(len(points)) - points @ np.linalg.pinv(points)
-    sizes = Cells.of(first).sizes()
+    sizes = geometry.sizes(first.T)
     corners, cells, weights = first, np.arange(len(first)), sizes
     for _ in range(4):
         if len(cells) < FIRST_CELLS:

@@ -34,12 +34,12 @@ def facet_rule(dimension: int, degree: int) -> Rule:
 
 @functools.cache
 def rule_of(corners: int, order: int) -> Rule:
-    """scikit-fem's rules for tetrahedra have negative weights, or points on the boundary."""
+    """Most of scikit-fem's other rules have negative weights, or points that are not inside."""
     if order == 1:
         return np.full((1, corners), 1 / corners), np.ones(1)
     if (corners, order) == (4, 2):
         return FOUR_POINTS
-    if corners == 3:
+    if corners == 3 and order in range(4, 15, 2):
         return SIX_POINTS if order == 4 else _on_triangles(order)
     return FOURTEEN_POINTS if (corners, order) == (4, 5) else conical_rule(corners, order // 2 + 1)
 

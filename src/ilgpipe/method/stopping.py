@@ -16,6 +16,8 @@ SUMMED_NOISE = 20
 RESIDUAL_SHARE = 0.5
 # Under this share over ϑ, a further step would gain under 1 % of the energy error.
 NEGLIGIBLE_SHARE = 0.1
+# A bound may rightly object to so many such steps, since one bad step inflates η.
+PATIENCE = 3
 # The first iterate stands for the solution's size, unless it is off by more than this factor.
 YARDSTICK_FACTOR = 4
 
@@ -33,7 +35,7 @@ class Stopping:
     def __init__(self, vartheta: float, upsilon: float, first_norm: float) -> None:
         self._vartheta, self._upsilon = vartheta, upsilon
         self.first_norm = first_norm
-        self._on_first_mesh = not first_norm
+        self._on_first_mesh, self._negligible = not first_norm, 0
 
     def is_met(
         self, space: GalerkinSpace, update: Update, estimate: Estimate, balance: Balance
@@ -80,11 +82,13 @@ class Stopping:
         """discretization > ϑ·linearization, with both in one unit."""
         if not estimate.has_one_unit:
             return balance.discretization > self._vartheta * balance.step
-        return (
-            estimate.discretization > self._vartheta * estimate.linearization
-            # Where μ degenerates, rounding can keep the estimator's own part large.
-            or balance.is_under(NEGLIGIBLE_SHARE / self._vartheta)
-        )
+        if estimate.discretization > self._vartheta * estimate.linearization:
+            return True
+        # Where μ degenerates, rounding can keep the estimator's own part large.
+        if not balance.is_under(NEGLIGIBLE_SHARE / self._vartheta):
+            return False
+        self._negligible += 1
+        return self._negligible > (PATIENCE if estimate.certificate else 0)
 
 
 def is_exact(space: GalerkinSpace, u: Array, balance: Balance) -> bool:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ilgpipe.arrays import Array
+from ilgpipe.fem.equilibration import finest
 from ilgpipe.fem.equilibration.data import Data, Loads
 from ilgpipe.fem.equilibration.elements import Elements
 from ilgpipe.fem.equilibration.network import Network
@@ -15,7 +16,7 @@ from ilgpipe.fem.equilibration.pointwise import Energies, Pointwise, Start
 from ilgpipe.fem.equilibration.reconstruction import Equilibrium, Reconstruction
 from ilgpipe.fem.equilibration.tables import raviart_thomas
 from ilgpipe.fem.equilibration.unseen import Unseen
-from ilgpipe.method.duality import POINCARE, ROUNDING, TRACE, Gap
+from ilgpipe.method.duality import ROUNDING, TRACE, Gap
 from ilgpipe.method.space import Flux
 from ilgpipe.native.threads import Workers, blocks
 
@@ -28,6 +29,18 @@ Rows = TypeVar("Rows", Start, Energies)
 POINTS = 60_000
 # The rounding of a sum of products, as a share of their sizes, and that of a new vertex.
 SUM_ROUNDING, PLACE_ROUNDING = 1e-14, 1e-15
+# A flux is built again if its gap is this many times what its norm promised.
+SURPRISE, FURTHER_ATTEMPTS = 2, 2
+
+
+class Attempt(NamedTuple):
+    sigma: Equilibrium
+    energies: Energies
+    mu: Array
+    unit: float
+    """m, or else a mean of μ."""
+    mismatch: float
+    """‖(q − A(∇u))/√μ‖² + b(u − z, u − z)."""
 
 
 def order_for(space: "FiniteElementSpace") -> int:
@@ -42,7 +55,7 @@ class Enclosure:
     def __init__(self, space: "FiniteElementSpace", workers: Workers) -> None:
         problem, mesh, numbering = space.problem, space.mesh, space.numbering
         self._problem, self._mesh, self._boundary = problem, mesh, space.boundary
-        self._workers, self._slivers, order = workers, space.slivers, order_for(space)
+        self._workers, order = workers, order_for(space)
         self._pointwise = Pointwise(problem, order)
         rows = blocks(mesh.elements, POINTS // self._pointwise.points // 16 * 16 + 8)
         self._parts = workers.map(lambda each: Elements(problem, mesh, numbering, each), rows)
@@ -54,44 +67,83 @@ class Enclosure:
     def loads(self, u: Array, z: Array) -> Loads:
         return self._data.loads(u, z, self._network.pieces if self._network.loose else None)
 
-    def start(self, flux: Flux, functions: tuple[Array, ...], u: Array) -> Start:
-        return self._on_all(lambda part: self._pointwise.start(part, flux, functions, u))
+    def start(self, flux: Flux, functions: tuple[Array, ...], u: Array, reach: Array) -> Start:
+        start = self._pointwise.start
+        return self._on_all(lambda part: start(part, flux, functions, u, reach[part.rows]))
 
-    def gap(self, flux: Flux, functions: tuple[Array, ...], loads: Loads, u: Array) -> Gap:
+    def gap(
+        self, space: "FiniteElementSpace", flux: Flux, functions: tuple[Array, ...],
+        loads: Loads, u: Array,
+    ) -> Gap:  # fmt: skip
         """For the q = flux(law, *gradients of the functions) that balances these loads."""
-        start = self.start(flux, functions, u)
-        sigma, mu, work = self.reconstruction(start, loads), start.stiffness, start.work.sum()
-        unit = self._problem.convexity or (float(start.work @ mu / work) if work else 1.0)
-        mismatch = start.mismatch.sum() + 2 * sum(each.lag[0].sum() for each in loads)
-        del start
-
-        energies = self._on_all(
-            lambda part: self._pointwise.energies(part, sigma.fields[part.rows], u, mu[part.rows])
-        )
+        sigma, energies, mu, unit, mismatch = self._best_flux(flux, functions, loads, u)
         m = np.where(self._m > 0, self._m, mu) if self.cannot_bound(loads) else self._m
         oscillation = self._oscillation(loads, m)
         gaps = (np.sqrt(energies.gap + sigma.lower_order) + oscillation) ** 2
         np.add.at(gaps, self._network.outside[0], self._dirichlet_misfit(mu))
-        excess, margins = float(gaps.sum()), self._margins(energies, loads)
-        densities = energies.both / self._data.sizes
-        unseen, lasting, doubts = self._unseen(u, densities, mu, excess + margins.sum())
-        margins += unseen
+        excess, densities = float(gaps.sum()), energies.both / self._data.sizes
+
         noise = ROUNDING * energies.both + SUM_ROUNDING * loads.cells.energy[2]
         moved = PLACE_ROUNDING * np.abs(self._problem.mesh.points).max() / self._problem.mesh.extent
         rounding = SUM_ROUNDING * loads.facets.energy[2].sum() + moved * energies.both.sum()
+        rounding += noise.sum()
+        margins = np.abs(energies.left_out + loads.cells.energy[1])
+        rough = finest.worth_it(margins, excess + rounding)
+        correction = finest.left_out(space, u, rough)
+        margins[rough] = np.abs(correction)
+        np.add.at(margins, self._data.beside, np.abs(loads.facets.energy[1]))
+        # The energy between a straight facet and its curve is about two thirds of this.
+        slivers = space.slivers[1] * densities[space.slivers[0]] / 2
+        np.add.at(margins, space.slivers[0], slivers)
+        unseen, lasting, doubts = self._unseen(u, densities, mu, excess + margins.sum())
+        margins += unseen
+        widening = 2 * np.maximum(margins - noise, 0.0)
         return Gap(
-            energy=self._energy(energies, loads, sigma),
+            energy=self._energy(energies, loads, sigma) + float(correction.sum()),
             excess=excess if self._problem.has_conjugate else None,
             margin=float(margins.sum()) + lasting,
-            rounding=float(noise.sum() + rounding),
+            rounding=float(rounding),
             potential=float(energies.potential.sum()),
-            bound=math.sqrt(2 * excess / unit),
+            bound=math.sqrt(2 * (excess + widening.sum() + 2 * lasting) / unit),
             stiffness=unit,
-            indicators=gaps + 2 * np.maximum(margins - noise, 0.0),
-            discretization=math.sqrt(sigma.distance) + math.sqrt(2 * oscillation @ oscillation),
+            indicators=gaps + widening,
+            discretization=math.sqrt(sigma.distance + 2 * widening.sum())
+            + math.sqrt(2 * oscillation @ oscillation),
             linearization=math.sqrt(mismatch) + math.sqrt(sigma.algebraic),
             doubts=doubts,
         )
+
+    def _best_flux(
+        self, flux: Flux, functions: tuple[Array, ...], loads: Loads, u: Array
+    ) -> Attempt:
+        """Under a hard law σ may leave the range in which the norm stands for the gap, as where it
+        passes a yield stress. The norm is then taken again, at the flux that σ has reached."""
+        reach = np.broadcast_to(0.0, self._mesh.elements)
+        best = last = self._attempt(flux, functions, loads, u, reach)
+        for _ in range(0 if self._problem.bounds.mild else FURTHER_ATTEMPTS):
+            expected = (math.sqrt(last.sigma.distance) + math.sqrt(last.mismatch)) ** 2 / 2
+            noise = 10 * ROUNDING * last.energies.both.sum()
+            if last.energies.gap.sum() <= SURPRISE * expected + noise:
+                break
+            reach = np.fmax(reach, last.energies.reach)
+            last = self._attempt(flux, functions, loads, u, reach)
+            best = min(
+                best, last, key=lambda each: np.nan_to_num(each.energies.gap.sum(), nan=np.inf)
+            )
+        return best
+
+    def _attempt(
+        self, flux: Flux, functions: tuple[Array, ...], loads: Loads, u: Array, reach: Array
+    ) -> Attempt:
+        start = self.start(flux, functions, u, reach)
+        sigma, mu, work = self.reconstruction(start, loads), start.stiffness, start.work.sum()
+        unit = self._problem.convexity or (float(start.work @ mu / work) if work else 1.0)
+        mismatch = start.mismatch.sum() + 2 * sum(each.lag[0].sum() for each in loads)
+        del start
+        energies = self._on_all(
+            lambda part: self._pointwise.energies(part, sigma.fields[part.rows], u, mu[part.rows])
+        )
+        return Attempt(sigma, energies, mu, unit, float(mismatch))
 
     def cannot_bound(self, loads: Loads) -> bool:
         """Whether σ misses some load where m = 0."""
@@ -103,14 +155,6 @@ class Enclosure:
         work = self._data.dirichlet_work(sigma.on_boundary)
         return float(inside + loads.facets.energy[0].sum() + work)
 
-    def _margins(self, energies: Energies, loads: Loads) -> Array:
-        """For each element, by how much its quadrature and its straight sides may change H."""
-        margins = np.abs(energies.left_out + loads.cells.energy[1])
-        np.add.at(margins, self._data.beside, np.abs(loads.facets.energy[1]))
-        hosts, volumes = self._slivers
-        np.add.at(margins, hosts, volumes * energies.both[hosts] / self._data.sizes[hosts] / 2)
-        return margins
-
     def _oscillation(self, loads: Loads, m: Array) -> Array:
         """By how much the load that σ misses can raise the root of each element's gap.
 
@@ -121,7 +165,9 @@ class Enclosure:
             return np.zeros(len(m))
         h = self._diameters
         trace = TRACE * h[beside] * np.sqrt(data.free_sizes / data.sizes[beside])
-        inside = _over(cells.remainder, np.maximum(m / (POINCARE * h) ** 2, data.reactions))
+        inside = _over(
+            cells.remainder, np.maximum(m / (self.reference.poincare * h) ** 2, data.reactions)
+        )
         outside = _over(facets.remainder, np.maximum(m[beside] / trace**2, data.robins))
         return inside + data.on_elements(outside)
 
@@ -142,8 +188,8 @@ class Enclosure:
 
     def _on_all(self, work: Callable[[Elements], Rows]) -> Rows:
         """Each block goes straight to its rows, which halves the memory that joining takes."""
-        first = work(self._parts[0])
-        whole = type(first)(*(np.empty((self._mesh.elements, *each.shape[1:])) for each in first))
+        first: Any = work(self._parts[0])
+        whole = type(first)(*map(self._room_for, first))
 
         def fill(part: Elements) -> None:
             for into, values in zip(whole, work(part) if part.rows.start else first, strict=True):
@@ -151,6 +197,9 @@ class Enclosure:
 
         self._workers.map(fill, self._parts)
         return whole
+
+    def _room_for(self, rows: Array) -> Array:
+        return np.empty((self._mesh.elements, *rows.shape[1:]))
 
 
 def _over(remainder: Array, curvature: Array) -> Array:

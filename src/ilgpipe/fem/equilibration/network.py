@@ -6,10 +6,12 @@ same facet of the neighbour, or 4|T| + b for boundary facet b. A flow is ∫ σ�
 
 import numpy as np
 
-from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints, Ints2, Mask, Signed, Signed2
+from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints, Ints2, Mask, Signed
 from ilgpipe.fem.simplex.numbering import Numbering
 from ilgpipe.native.kernel import kernel
 
+# Unsigned, which spares Numba its test for negative indices.
+ONE, TWO, THREE = np.uint64(1), np.uint64(2), np.uint64(3)
 # In place of an element's outlet.
 UNREACHED, ROOT = -1, -2
 # Flows are differences of potentials, which a larger contrast within a patch would drown.
@@ -30,7 +32,7 @@ class Network:
         """0 for the elements that are joined to a Dirichlet facet. Other pieces count from 1."""
         roots = (4 * outside[0] + outside[1])[is_dirichlet].astype(np.int32)
         self.loose = _grow_forest(self.across, roots, self._order, self._outlets, self.pieces)
-        self._valence = int(np.bincount(self.cells.ravel()).max())
+        self._valence = _largest_patch(self.cells.ravel(), np.zeros(numbering.vertices, np.int32))
 
     def patch_flows(self, wanted: Floats3, resistances: Floats2) -> Floats2:
         """The sum of each vertex's flows, which are as near to `wanted` as their balance allows.
@@ -39,11 +41,11 @@ class Network:
         all. Flows through the boundary stay as wanted, except at Dirichlet facets.
         """
         most, width = self._valence, self.cells.shape[1]
-        flows, places = np.zeros(self.cells.shape), np.full(self.cells.shape, -1, np.int32)
+        flows, band = np.zeros(self.cells.shape), np.empty((most, 3 if width == 3 else most))
         _balance_patches(
-            self.cells, self.across, self._is_dirichlet, wanted, resistances, places,
-            np.empty((most, width + 2), np.int32), np.empty((most, width)), np.empty((3, most)),
-            np.empty((most, 3 if width == 3 else most)), flows,
+            self.cells, self.across, self._is_dirichlet, wanted, resistances,
+            np.zeros(self.cells.shape, np.int32), np.empty((most, width + 2), np.int32),
+            np.empty((most, width)), np.empty((3, most)), band, flows,
         )  # fmt: skip
         return flows
 
@@ -53,6 +55,15 @@ class Network:
         Returns the sum of flow² times resistance over what it added.
         """
         return _drain(self.across, self._order, self._outlets, loads, resistances, flows)
+
+
+@kernel
+def _largest_patch(corners: Ints, counts: Ints) -> int:
+    largest = 0
+    for vertex in corners:
+        counts[vertex] += 1
+        largest = max(largest, counts[vertex])
+    return largest
 
 
 @kernel
@@ -101,19 +112,20 @@ def _drain(
 @kernel
 def _balance_patches(
     cells: Ints2, across: Ints2, is_dirichlet: Mask, wanted: Floats3, resistances: Floats2,
-    places: Signed2, members: Signed2, conductances: Floats2, work: Floats2, band: Floats2,
+    places: Ints2, members: Ints2, conductances: Floats2, work: Floats2, band: Floats2,
     flows: Floats2,
 ) -> None:  # fmt: skip
     """A patch is a network of resistors, numbered breadth first so that its matrix is a band.
 
-    A row of `members` has its neighbours' rows, how far its band reaches, and its own corner.
+    A row of `members` has its neighbours' rows, or its own where it has none. Then come how far its
+    band reaches, and its corner at the patch's centre. `places` has each corner's row plus one.
     """
     width, potentials = cells.shape[1], work[0]
     for e in range(len(cells)):
         for a in range(width):
-            if places[e, a] >= 0:
+            if places[e, a]:
                 continue
-            members[0, width + 1], places[e, a] = 4 * e + a, 0
+            members[0, width + 1], places[e, a] = 4 * e + a, 1
             count = _gather(
                 cells, across, is_dirichlet, wanted, resistances, places, members, conductances,
                 potentials, flows,
@@ -122,88 +134,87 @@ def _balance_patches(
             _solve(count, members, potentials, work[1], work[2], band)
             for i in range(count):
                 for f in range(width):
-                    beyond = potentials[members[i, f]] if members[i, f] >= 0 else 0.0
-                    drop = potentials[i] - beyond
-                    flows[members[i, width + 1] >> 2, f] += conductances[i, f] * drop
+                    drop = potentials[i] - potentials[members[i, f]] * (members[i, f] != i)
+                    flows[members[i, width + 1] >> TWO, f] += conductances[i, f] * drop
 
 
 def _gather(
     cells: Ints2, across: Ints2, is_dirichlet: Mask, wanted: Floats3, resistances: Floats2,
-    places: Signed2, members: Signed2, conductances: Floats2, excess: Floats, flows: Floats2,
-) -> int:  # fmt: skip
+    places: Ints2, members: Ints2, conductances: Floats2, excess: Floats, flows: Floats2,
+) -> np.uint64:  # fmt: skip
     """Each facet gets the weighted mean of its two wanted flows, which leaves an `excess`."""
-    width, count, i = cells.shape[1], 1, 0
+    width, count, i = np.uint64(cells.shape[1]), ONE, np.uint64(0)
     while i < count:
-        e, a = members[i, width + 1] >> 2, members[i, width + 1] & 3
-        left = wanted[e, a, a]
-        for f in range(width):
-            members[i, f], conductances[i, f] = -1, 0.0
-            if f == a:
-                continue
-            side, flow, own = across[e, f], wanted[e, a, f], resistances[e, f]
-            t = side >> 2
-            if t < len(cells):
-                b = 0
-                for corner in range(1, width):
-                    b += corner * (cells[t, corner] == cells[e, a])
-                if places[t, b] < 0:
-                    members[count, width + 1], places[t, b] = 4 * t + b, count
-                    count += 1
-                other = resistances[t, side & 3]
-                members[i, f], conductances[i, f] = places[t, b], 1 / (own + other)
-                flow = (own * flow - other * wanted[t, b, side & 3]) * conductances[i, f]
-            elif is_dirichlet[side - 4 * len(cells)]:
-                conductances[i, f] = 1 / own
+        e, a = members[i, width + ONE] >> TWO, members[i, width + ONE] & THREE
+        left, centre = wanted[e, a, a], cells[e, a]
+        members[i, a], conductances[i, a] = i, 0.0
+        for k in range(width - ONE):
+            f = k + np.uint64(k >= a)
+            t, twin = across[e, f] >> TWO, across[e, f] & THREE
+            flow, own = wanted[e, a, f], resistances[e, f]
+            if t < np.uint64(len(cells)):
+                b = np.uint64(a - np.uint64(f < a))  # its place on the facet, in either element
+                b += np.uint64(cells[t, b] != centre)
+                if not places[t, b]:
+                    members[count, width + ONE] = (t << TWO) + b
+                    count += ONE
+                    places[t, b] = count
+                other = resistances[t, twin]
+                members[i, f], conductances[i, f] = places[t, b] - ONE, 1 / (own + other)
+                flow = (own * flow - other * wanted[t, b, twin]) * conductances[i, f]
+            else:
+                members[i, f] = i
+                conductances[i, f] = is_dirichlet[across[e, f] - 4 * len(cells)] / own
             flows[e, f] += flow
             left -= flow
         members[i, width], excess[i] = count - i, left
-        i += 1
+        i += ONE
     return count
 
 
 def _assemble(
-    count: int, members: Signed2, conductances: Floats2, leaks: Floats, band: Floats2
+    count: np.uint64, members: Ints2, conductances: Floats2, leaks: Floats, band: Floats2
 ) -> None:
     """A closed patch is earthed where it conducts best. Only an inexact solve sends flow there."""
-    width, largest, best, is_open = conductances.shape[1], 0.0, 0, False
+    width, largest, best, leaking = conductances.shape[1], 0.0, 0, 0.0
     for i in range(count):
         for f in range(width):
             if conductances[i, f] > largest:
-                largest, best = conductances[i, f], i
+                largest, best = conductances[i, f], int(np.int64(i))
     for i in range(count):
-        leaks[i] = 0.0
         for j in range(members[i, width]):
             band[i, j] = 0.0
         for f in range(width):
-            if conductances[i, f] > 0:
-                conductances[i, f] = max(conductances[i, f], LEAST_CONDUCTANCE * largest)
-                if members[i, f] < 0:
-                    leaks[i], is_open = leaks[i] + conductances[i, f], True
-                elif members[i, f] > i:
-                    band[i, members[i, f] - i] += conductances[i, f]
-    if not is_open:
+            least = LEAST_CONDUCTANCE * largest * (conductances[i, f] > 0)
+            conductances[i, f] = max(conductances[i, f], least)
+            ahead: int = np.int64(members[i, f]) - np.int64(i)  # type: ignore[assignment]
+            band[i, max(ahead, 0)] += conductances[i, f] * (ahead >= 0)
+        leaks[i] = band[i, 0]
+        leaking += leaks[i]
+    if not leaking:
         leaks[best] = largest if largest > 0 else 1.0
 
 
 def _solve(
-    count: int, members: Signed2, values: Floats, leaks: Floats, inverses: Floats, band: Floats2
+    count: np.uint64, members: Ints2, values: Floats, leaks: Floats, inverses: Floats, band: Floats2
 ) -> None:
     """Each pivot is a sum of conductances, so nothing cancels."""
     column = members.shape[1] - 2
     for i in range(count):
-        reach, pivot = members[i, column], leaks[i]
-        for j in range(1, reach):
+        reach, pivot = np.uint64(members[i, column]), leaks[i]
+        for j in range(ONE, reach):
             pivot += band[i, j]
         inverses[i] = 1 / pivot
-        for j in range(1, reach):
+        for j in range(ONE, reach):
             share = band[i, j] * inverses[i]
             if share > 0:
                 leaks[i + j] += share * leaks[i]
                 values[i + j] += share * values[i]
-                for k in range(1, reach - j):
+                for k in range(ONE, reach - j):
                     band[i + j, k] += share * band[i, j + k]
-    for i in range(count - 1, -1, -1):
-        total = values[i]
-        for j in range(1, members[i, column]):
-            total += band[i, j] * values[i + j]
-        values[i] = total * inverses[i]
+    for back in range(count):
+        row = count - ONE - back
+        total = values[row]
+        for j in range(ONE, np.uint64(members[row, column])):
+            total += band[row, j] * values[row + j]
+        values[row] = total * inverses[row]

@@ -30,7 +30,9 @@ class Start(NamedTuple):
     wanted: Floats2
     """The flows of q times each hat function."""
     metrics: Floats2
-    """Of ∫ σ·Gσ in σ̂, where G is about the inverse of the law's slope at ∇u."""
+    """Of ∫ σ·Gσ in σ̂, where G is about the inverse of the law's slope at ∇u. Empty at order 0."""
+    resistances: Floats2
+    """The squared norm of a unit flow through each facet."""
     stiffness: Array
     """About μ."""
     mismatch: Array
@@ -49,6 +51,8 @@ class Energies(NamedTuple):
     """Of W(∇u) + W*(σ)."""
     gap: Array
     """Of W(∇u) + W*(σ) − σ·∇u, rounded up by its quadrature and its rounding."""
+    reach: Array
+    """The largest |σ|². Empty under a mild law."""
 
 
 class Tables:
@@ -60,8 +64,10 @@ class Tables:
             return np.ascontiguousarray(basis.gradients(points[:, 1:])[..., 1:])
 
         self.points, self.nearest, self.wanted = fields.projection(None if is_flat else degree)
+        self.order, self.unit_flows = order, fields.unit_flows
         own = cell_order(dimension, degree)
         self.centre, self.weights = rule_of(dimension + 1, 1)[0], rule_of(dimension + 1, own)[1]
+        self.metric_entries = np.triu_indices(dimension)
         self.derivatives = derivatives(self.points)
         self.rules = pair_of(dimension + 1, own, AHEAD[dimension])
         self.for_gradients = self.rules.points
@@ -80,67 +86,72 @@ class Pointwise:
         self.convexities = np.array([each.convexity for each in problem.materials])
         self.points = len(self._tables.rules.points)
 
-    def start(self, part: Elements, q_of: Flux, functions: tuple[Array, ...], u: Array) -> Start:
+    def start(
+        self, part: Elements, q_of: Flux, functions: tuple[Array, ...], u: Array, reach: Array
+    ) -> Start:
+        """The norm takes the law at a flux whose square is at least `reach`."""
         tables, count = self._tables, len(part.sizes)
         derivatives = once_each(lambda v: part.derivatives(tables.derivatives, v), (u, *functions))
         gradient, *others = once_each(part.gradient, derivatives)
         law = part.law(tables.points)
-        q = np.ascontiguousarray(q_of(law, *others))
+        q, own = np.ascontiguousarray(q_of(law, *others)), flux(law, gradient)
         pulled_back = part.pulled_back(q).reshape(-1, count).T
         t, tau = tables.weights @ squared(gradient), tables.weights @ squared(q)
-        mu, along = self._stiffness(part.law(tables.centre), t[None], tau[None])
+        mu, along = self._stiffness(part.law(tables.centre), t[None], np.maximum(tau, reach)[None])
 
-        a, b = np.triu_indices(len(q))
-        jacobian = part.jacobian
+        (a, b), jacobian = tables.metric_entries, part.jacobian
         metrics = mapped(np.ascontiguousarray(jacobian.transpose(1, 0, 2)), jacobian)[a, b]
         metrics += along * (tables.weights @ (derivatives[0][a] * derivatives[0][b]))
         metrics /= mu * part.sizes
-        mismatch = tables.weights @ squared(q - flux(law, gradient))
         return Start(
-            pulled_back @ tables.nearest.T, pulled_back @ tables.wanted.T, metrics.T, mu,
-            mismatch * part.sizes / mu, tau * part.sizes / mu,
+            pulled_back @ tables.nearest.T, pulled_back @ tables.wanted.T,
+            metrics.T if tables.order else np.empty((count, 0)), metrics.T @ tables.unit_flows, mu,
+            tables.weights @ squared(q - own) * part.sizes / mu, tau * part.sizes / mu,
         )  # fmt: skip
 
     def _stiffness(self, law: Any, t: Array, tau: Array) -> tuple[Array, Array]:
-        """μ, and s such that the inverse of the law's slope is (I + s ∇u ⊗ ∇u)/μ."""
-        if not self._problem.bounds.mild and self._problem.is_coercive:
-            t = np.maximum(t, law.gradient_size(np.sqrt(tau)) ** 2)  # μ may degenerate at ∇u
-        mu = law.mu(t)
-        ratio = np.clip(1 + 2 * t * law.dmu(t) / mu, 1 / MOST_ANISOTROPY, MOST_ANISOTROPY)
-        return np.clip(mu[0], 1e-100, 1e100), ((1 / ratio - 1) / np.maximum(t, 1e-200))[0]
+        """μ, and s such that the inverse of the law's slope is about (I + s ∇u ⊗ ∇u)/μ."""
+        if self._problem.bounds.mild or not self._problem.is_coercive:
+            mu = law.mu(t)
+            softer = mu / np.maximum(mu + 2 * t * law.dmu(t), mu / MOST_ANISOTROPY)
+        else:  # μ may degenerate at ∇u, or jump
+            size = np.maximum(np.sqrt(tau), 1e-100)
+            gradient = np.maximum(law.gradient_size(size), 1e-150)
+            mu, t = size / gradient, np.maximum(t, gradient**2)
+            softer = (law.gradient_size(1.1 * size) / gradient - 1) / 0.1
+        softer = np.clip(softer, 1 / MOST_ANISOTROPY, MOST_ANISOTROPY)
+        return np.clip(mu[0], 1e-100, 1e100), ((softer - 1) / np.maximum(t, 1e-200))[0]
 
     def energies(self, part: Elements, fields: Floats2, u: Array, stiffness: Array) -> Energies:
         tables, rules, sizes = self._tables, self._tables.rules, part.sizes
         gradient = part.gradient(part.derivatives(tables.fine_derivatives, u))
-        sigma = part.pushed_forward(
-            (tables.fields @ fields.T).reshape(len(gradient), -1, len(sizes))
-        )
-        law = part.law(tables.for_gradients)
-        stored = law.potential(squared(gradient))
-        potential, left_out = rules.both @ stored if len(stored) > 1 else (stored[0], 0 * sizes)
+        on_reference = (tables.fields @ fields.T).reshape(len(gradient), -1, len(sizes))
+        sigma, law = part.pushed_forward(on_reference), part.law(tables.for_gradients)
+        stored, tau = law.potential(squared(gradient)), squared(sigma)
+        if len(stored) > 1:
+            (potential, left_out), work = rules.both @ stored, rules.fine @ dot(sigma, gradient)
+        else:
+            potential, left_out, work = (
+                stored[0],
+                0 * sizes,
+                dot(rules.fine @ sigma, gradient[:, 0]),
+            )
 
         def distance() -> Array:
-            return rules.fine @ squared(sigma - flux(law, gradient))
+            return rules.fine @ squared(sigma - flux(law, gradient)) / 2
 
         if not self._problem.has_conjugate:  # the gap of the linear problem with this μ stands in
-            both, gap = 2 * potential, distance() / (2 * stiffness)
+            both, gap = 2 * potential, distance() / stiffness
         else:
             dual_law = law if len(stored) > 1 else part.law(rules.points)
-            dual, dual_left_out = rules.both @ dual_law.conjugate(squared(sigma))
+            dual, dual_left_out = rules.both @ dual_law.conjugate(tau)
             both = potential + dual
-            work = (
-                rules.fine @ dot(sigma, gradient)
-                if len(stored) > 1
-                else dot(rules.fine @ sigma, gradient[:, 0])
-            )
-            gap = np.maximum(both - work, 0.0) + ROUNDING * both
-            gap += np.abs(left_out + dual_left_out)
-            # W* curves by at most 1/m.
-            if (cancels := gap < CANCELLED * ROUNDING * both).any():
-                gap = np.fmin(
-                    gap, np.where(cancels, distance() / (2 * self.convexities[part.regions]), gap)
-                )
-        return Energies(potential * sizes, left_out * sizes, both * sizes, gap * sizes)
+            gap = np.maximum(both - work, 0.0) + np.abs(left_out + dual_left_out) + ROUNDING * both
+            if (cancels := gap < CANCELLED * ROUNDING * both).any():  # W* curves by at most 1/m
+                capped = distance() / self.convexities[part.regions]
+                gap = np.where(cancels, np.fmin(gap, capped), gap)
+        reach = np.empty((len(sizes), 0)) if self._problem.bounds.mild else tau.max(axis=0)
+        return Energies(potential * sizes, left_out * sizes, both * sizes, gap * sizes, reach)
 
 
 _tables = functools.cache(Tables)

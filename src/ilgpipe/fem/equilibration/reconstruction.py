@@ -39,8 +39,7 @@ class Reconstruction:
     def __call__(self, start: Start, loads: Loads) -> Equilibrium:
         """It uses up `start.fields` and `start.wanted`."""
         (cells, facets), free, each = loads, self._data.free, self._reference.per_facet
-        resistances = start.metrics @ self._reference.unit_flows
-        flows, algebraic = self._net_flows(start.wanted, resistances, loads)
+        flows, algebraic = self._net_flows(start.wanted, start.resistances, loads)
         given = np.zeros((len(self._springs), each))
         given[free] = facets.moments.T
         fields, softness = start.fields, self._softness(start.stiffness)
@@ -49,7 +48,10 @@ class Reconstruction:
             distance = self._sweeps(fields, start.metrics, flows, given, inner, softness)
         else:  # sweeps would double the cost, to gain a tenth
             fields -= flows
-            fields, distance = flows, float(np.einsum("ef,ef,ef", fields, fields, resistances))
+            fields, distance = (
+                flows,
+                float(np.einsum("ef,ef,ef", fields, fields, start.resistances)),
+            )
 
         elements, opposite = self._network.outside
         on_boundary = fields[elements[:, None], each * opposite[:, None] + np.arange(each)]

@@ -18,6 +18,9 @@ from ilgpipe.simplices.rules import Rule, conical_rule
 
 # By dimension, how many orders the second rule of a pair is ahead of the space's own.
 AHEAD = {2: 4, 3: 2}
+# By dimension and order k: ‖v − its nearest polynomial of degree k‖_K ≤ C h_K ‖∇v‖_K on any simplex.
+# C is an eigenvalue's root on the regular one, over its least width, and rounded up by 2 %.
+POINCARE = {2: (0.282, 0.163, 0.113, 0.090, 0.074), 3: (0.279, 0.177, 0.123, 0.100, 0.082)}
 
 
 class Polynomials:
@@ -46,6 +49,7 @@ class RaviartThomas:
     def __init__(self, dimension: int, order: int) -> None:
         self.dimension, self.order, corners = dimension, order, dimension + 1
         self.in_cell, self.on_facet = Polynomials(corners, order), Polynomials(dimension, order)
+        self.poincare = POINCARE[dimension][order]
         self.per_facet = len(self.on_facet.powers)
         self.on_facets = corners * self.per_facet
         self._slopes = np.vstack([-np.ones(dimension), np.eye(dimension)])
