@@ -82,7 +82,7 @@ def solve_with_hidden_data(seed, degree=1):
     if len(sure):
         holds = (sure["energy_lower"] <= energy) & (energy <= sure["energy"])
         if not (holds & (2 * (sure["energy"] - energy) <= sure["estimate"] ** 2)).all():
-            return Outcome(case, "wrong", detail)
+            return Outcome(case, "wrong", f"{detail}\n{sure}")
     if last.warnings or last.doubts:
         return Outcome(case, "doubted", detail)
     # The load's quadrature enters the energy to first order, with the size of u.

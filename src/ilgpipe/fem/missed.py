@@ -45,8 +45,8 @@ class Missed:
     is_in_l2: bool
     mass: float
     """∫ |f| over all of the survey's cells."""
-    seen_by: Callable[[Rule], Array]
-    """∫ |d| by a rule on each host, with the rounding of d."""
+    by_another: Callable[[Rule, int], "Missed | None"]
+    """The same hosts, for another rule and the degree that it determines."""
 
     @property
     def squares(self) -> Array:
@@ -116,24 +116,12 @@ def _missed(
     corners, finer, within = points[vertices], kept[is_finer[kept]], host[is_finer[kept]]
     coefficients = np.zeros((len(unique), len(powers)))
     slopes = np.zeros((len(unique), 3, points.shape[1]))
-    coarse = np.unique(within)
-
-    def sampled(shares: Array) -> tuple[Array, Array]:
-        at = np.einsum("pk,cki->icp", shares, corners[coarse], order="C")
-        monomials = ((shares[:, None, 1:] - CENTRE) ** powers[:, : count - 1]).prod(axis=2)
-        return samples.function(at, cells.origin[kept[first[coarse]]]), monomials
-
-    def seen_by(other: Rule) -> Array:
-        result = np.zeros(len(unique))
-        if len(coarse):
-            values, monomials = sampled(other[0])
-            misses = np.abs(values - coefficients[coarse] @ monomials.T) + 1e-12 * np.abs(values)
-            result[coarse] = misses @ other[1] * geometry.sizes(corners[coarse].T)
-        return result
-
-    if len(coarse):
-        (given, monomials), roots = sampled(seen[0]), np.sqrt(seen[1])
+    if len(coarse := np.unique(within)):
+        at = np.einsum("pk,cki->icp", seen[0], corners[coarse], order="C")
+        monomials = ((seen[0][:, None, 1:] - CENTRE) ** powers[:, : count - 1]).prod(axis=2)
+        roots = np.sqrt(seen[1])
         fit = np.linalg.pinv(monomials * roots[:, None]) * roots
+        given = samples.function(at, cells.origin[kept[first[coarse]]])
         coefficients[coarse] = np.einsum("mp,cp->cm", fit, given)
         slopes[coarse, : count - 1] = geometry.slopes(corners[coarse].T).transpose(2, 0, 1)
 
@@ -150,7 +138,7 @@ def _missed(
         unique, vertices, corners.mean(axis=1), geometry.diameters(corners.T),
         sums[:, ABSOLUTE] + unseen, sums[:, LARGEST], sums[:, :count], np.maximum(spread, 0),
         np.bincount(host, samples.hidden[kept]), unseen, not samples.has_strong_pole, samples.mass,
-        seen_by,
+        functools.partial(_missed, samples, hosts, points, simplices),
     )  # fmt: skip
 
 

@@ -18,7 +18,7 @@ from ilgpipe.simplices.rules import Rule, conical_rule
 
 # By dimension, how many orders the second rule of a pair is ahead of the space's own.
 AHEAD = {2: 4, 3: 2}
-# By dimension and order k: ‖v − its nearest polynomial of degree k‖_K ≤ C h_K ‖∇v‖_K on any simplex.
+# By dimension and order k: ‖v − its nearest polynomial of degree k‖ ≤ C h_K ‖∇v‖ on any simplex.
 # C is an eigenvalue's root on the regular one, over its least width, and rounded up by 2 %.
 POINCARE = {2: (0.282, 0.163, 0.113, 0.090, 0.074), 3: (0.279, 0.177, 0.123, 0.100, 0.082)}
 
@@ -170,7 +170,10 @@ class DataTables:
     def __init__(self, dimension: int, degree: int, order: int, *, on_facets: bool) -> None:
         fields, corners = raviart_thomas(dimension, order), dimension + (not on_facets)
         own = (facet_order if on_facets else cell_order)(dimension, degree)
-        self.rules = rules = pair_of(corners, own, 4 if on_facets else AHEAD[dimension])
+        ahead = 4 if on_facets else AHEAD[dimension]
+        self.rules = rules = pair_of(corners, own, ahead)
+        self.determined = (own + ahead) // 2
+        """The degree of the polynomial that the finer rule determines."""
         if on_facets:
             self.values = facet_tables(dimension, degree).basis_at(rules.points)
         else:

@@ -14,8 +14,11 @@ from ilgpipe.method.duality import LARGEST_MARGIN, UNCERTAIN_LOAD
 if TYPE_CHECKING:
     from ilgpipe.fem.space import FiniteElementSpace
 
-# Two rules are blind where the survey finds this many times what their difference shows.
-BLIND = 3
+# By dimension: the difference of two rules is trusted where the finer one's polynomial misses at
+# most this share of what the coarser one's misses of the survey's samples.
+DECAY = {2: 0.25, 3: 0.5}
+# What such a polynomial's rounding leaves of the data.
+NOISE = 1e-11
 
 
 class Datum(NamedTuple):
@@ -23,7 +26,7 @@ class Datum(NamedTuple):
     missed: Missed
     elements: Array
     blind: Array
-    """∫ |f − a polynomial| on the hosts where the finer rule does not see that."""
+    """∫ |f − a polynomial| on the hosts where the rules have not begun to converge."""
     power: int
     """Of the u that multiplies it in the energy. 0 stands for the law."""
 
@@ -67,7 +70,10 @@ def _surveyed(space: "FiniteElementSpace", order: int) -> Iterator[Datum]:
     ):
         if missed:
             tables = data_tables(space.spatial_dimension, space.degree, order, on_facets=on_facets)
-            sampled = missed.absolute - missed.unseen
-            blind = sampled * (sampled > BLIND * missed.seen_by(tables.rules.finer))
+            finer = missed.by_another(tables.rules.finer, tables.determined)
+            assert finer
+            before, after = (each.absolute - each.unseen for each in (missed, finer))
+            noise = NOISE * missed.mass / len(after)
+            blind = after * (after > DECAY[space.spatial_dimension] * before + noise)
             elements = space.mesh.boundary_cells[missed.hosts] if on_facets else missed.hosts
             yield Datum(name, missed, elements, blind, power)
