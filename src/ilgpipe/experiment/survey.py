@@ -71,6 +71,14 @@ class Samples:
     """Off the first mesh's vertices."""
     has_strong_pole: bool
     """One that is not in L²."""
+    again: Callable[[], "Samples | None"] | None
+    """None if it is thorough already."""
+
+    @functools.cached_property
+    @timed("setup")
+    def thorough(self) -> "Samples":
+        """With more cells, which leave less to hide. An enclosure of many digits may need that."""
+        return (self.again() if self.again else None) or self
 
     @functools.cached_property
     def sizes(self) -> Array:
@@ -212,13 +220,15 @@ def first_cells(every: Cells, inside: Array, fewest: int = FEWEST) -> Cells:
     return cells
 
 
-def _sampled(f: Data, first: Cells, pieces: list[Piece]) -> Samples | None:
+def _sampled(f: Data, first: Cells, pieces: list[Piece], thorough: bool = False) -> Samples | None:
     if not pieces:
         return None
     corners, parts, wilds = first.corners, [], []
     for inside, enclosure in pieces:
         cells = first_cells(first, inside, FEWEST if enclosure else FEWEST_SAMPLED)
-        cells, wild = tamed(enclosure, cells) if enclosure else (cells, np.zeros(len(cells.depth)))
+        wild = np.zeros(len(cells.depth))
+        if enclosure:
+            cells, wild = tamed(enclosure, cells, thorough=thorough)
         needed = (cells.depth > 0) | (wild > 0)
         parts.append(cells.take(needed))
         wilds.append(wild[needed])
@@ -259,6 +269,7 @@ def _sampled(f: Data, first: Cells, pieces: list[Piece]) -> Samples | None:
         # At 0/0 the intervals are unbounded too, but the values do not grow.
         has_inner_pole=bool(on_a_line.any() or (is_inner.any() and near > 1.1 * far)),
         has_strong_pole=bool(inner > 0.8 * outer),
+        again=None if thorough else functools.partial(_sampled, f, first, pieces, thorough=True),
     )  # fmt: skip
 
 

@@ -17,6 +17,8 @@ POLES_IN_A_ROUND = 160
 DEEPEST, POLE_DEPTH = 40, 20
 # What a cell may hide, as a share of the integral of the absolute value.
 NEGLIGIBLE = 1e-11
+# The factors on that and on the cells of a round, for a thorough division.
+THOROUGH = 1e-5, 8
 
 
 class Cells(NamedTuple):
@@ -70,14 +72,17 @@ def joined(parts: list[Cells]) -> Cells:
 
 
 @np.errstate(all="ignore")
-def tamed(enclosure: Enclosure, cells: Cells, *, pointwise: bool = False) -> tuple[Cells, Array]:
+def tamed(
+    enclosure: Enclosure, cells: Cells, *, pointwise: bool = False, thorough: bool = False
+) -> tuple[Cells, Array]:
     """Cells that cover these, and how much of the value can still hide on each.
 
     That is negligible except along jumps, kinks and poles, or if there are too many features.
     With `pointwise` it is measured against the value on the cell, and not against the integral.
     """
     most = int(np.clip(OPERATIONS_IN_A_ROUND // enclosure.operations, *CELLS_IN_A_ROUND))
-    most = most * 4 // max(cells.brood, 4)
+    finer, more = THOROUGH if thorough else (1.0, 1)
+    most, negligible = most * 4 // max(cells.brood, 4) * more, finer * NEGLIGIBLE
     parts: list[Cells] = []
     wild, hidden, mass = np.empty((3, 0))  # for all cells so far
     divided, candidates = [np.arange(0)], cells.take(np.arange(0))
@@ -95,7 +100,7 @@ def tamed(enclosure: Enclosure, cells: Cells, *, pointwise: bool = False) -> tup
         mass = np.append(mass, least * sizes)
 
         risks = hidden[numbers]
-        matters = risks > NEGLIGIBLE * (1.0 if pointwise else mass.sum())
+        matters = risks > negligible * (1.0 if pointwise else mass.sum())
         if not (rounds_left and matters.any()):
             break
         # Poles take their turns apart, since nothing could compete with them.

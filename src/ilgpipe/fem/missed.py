@@ -42,11 +42,18 @@ class Missed:
     hidden: Array
     """A bound on what the survey's own samples miss."""
     unseen: Array
-    is_in_l2: bool
-    mass: float
-    """∫ |f| over all of the survey's cells."""
+    samples: Samples
     by_another: Callable[[Rule, int], "Missed | None"]
     """The same hosts, for another rule and the degree that it determines."""
+
+    @property
+    def is_in_l2(self) -> bool:
+        return not self.samples.has_strong_pole
+
+    @property
+    def mass(self) -> float:
+        """∫ |f| over all of the survey's cells."""
+        return self.samples.mass
 
     @property
     def squares(self) -> Array:
@@ -137,7 +144,7 @@ def _missed(
     return Missed(
         unique, vertices, corners.mean(axis=1), geometry.diameters(corners.T),
         sums[:, ABSOLUTE] + unseen, sums[:, LARGEST], sums[:, :count], np.maximum(spread, 0),
-        np.bincount(host, samples.hidden[kept]), unseen, not samples.has_strong_pole, samples.mass,
+        np.bincount(host, samples.hidden[kept]), unseen, samples,
         functools.partial(_missed, samples, hosts, points, simplices),
     )  # fmt: skip
 

@@ -101,9 +101,7 @@ class FiniteElementSpace(ABC):
         self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
     ) -> Gap:
         loads = self.enclosure.loads(u, u if z is None else z)
-        gap = self.enclosure.gap(self, flux, functions, loads, u)
-        # What the survey misses says nothing new about data that are already in doubt.
-        return gap._replace(doubts=self._doubts_for(u, loads) or gap.doubts)
+        return self.enclosure.gap(self, flux, functions, loads, u, self._doubts_for(u, loads))
 
     def doubts(self, u: Array) -> tuple[str, ...]:
         """The assumptions of the guaranteed bound that fail."""

@@ -73,7 +73,7 @@ class Enclosure:
 
     def gap(
         self, space: "FiniteElementSpace", flux: Flux, functions: tuple[Array, ...],
-        loads: Loads, u: Array,
+        loads: Loads, u: Array, doubts: tuple[str, ...],
     ) -> Gap:  # fmt: skip
         """For the q = flux(law, *gradients of the functions) that balances these loads."""
         sigma, energies, mu, unit, mismatch = self._best_flux(flux, functions, loads, u)
@@ -95,7 +95,8 @@ class Enclosure:
         # The energy between a straight facet and its curve is about two thirds of this.
         slivers = space.slivers[1] * densities[space.slivers[0]] / 2
         np.add.at(margins, space.slivers[0], slivers)
-        unseen, lasting, doubts = self._unseen(u, densities, mu, excess + margins.sum())
+        width = excess + margins.sum() + rounding
+        unseen, lasting, uncertain = self._unseen(u, densities, mu, width, is_doubted=bool(doubts))
         margins += unseen
         widening = 2 * np.maximum(margins - noise, 0.0)
         return Gap(
@@ -110,7 +111,8 @@ class Enclosure:
             discretization=math.sqrt(sigma.distance + 2 * widening.sum())
             + math.sqrt(2 * oscillation @ oscillation),
             linearization=math.sqrt(mismatch) + math.sqrt(sigma.algebraic),
-            doubts=doubts,
+            # What the survey misses says nothing new about data that are already in doubt.
+            doubts=doubts or uncertain,
         )
 
     def _best_flux(

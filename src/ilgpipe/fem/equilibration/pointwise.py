@@ -19,7 +19,7 @@ from ilgpipe.method.space import Flux, dot, flux, squared
 # The most by which the norm of the equilibration tells two directions apart.
 MOST_ANISOTROPY = 100
 # A gap of so few roundings is replaced by a bound that does not cancel.
-CANCELLED = 100
+CANCELLED = 20
 
 
 class Start(NamedTuple):
@@ -147,9 +147,8 @@ class Pointwise:
             dual, dual_left_out = rules.both @ dual_law.conjugate(tau)
             both = potential + dual
             gap = np.maximum(both - work, 0.0) + np.abs(left_out + dual_left_out) + ROUNDING * both
-            if (cancels := gap < CANCELLED * ROUNDING * both).any():  # W* curves by at most 1/m
-                capped = distance() / self.convexities[part.regions]
-                gap = np.where(cancels, np.fmin(gap, capped), gap)
+            if gap @ sizes < CANCELLED * ROUNDING * (both @ sizes):  # W* curves by at most 1/m
+                gap = np.fmin(gap, distance() / self.convexities[part.regions])
         reach = np.empty((len(sizes), 0)) if self._problem.bounds.mild else tau.max(axis=0)
         return Energies(potential * sizes, left_out * sizes, both * sizes, gap * sizes, reach)
 

@@ -154,7 +154,7 @@ class RulePair:
             np.append(coarse[1], 0 * fine[1]),
             np.append(0 * coarse[1], fine[1]),
         )
-        self.finer = fine
+        self.coarser, self.finer = coarse, fine
         self.both = np.array([self.fine, self.fine - self.coarse])
         """It gives a mean, and what the coarser rule leaves out of that."""
 
@@ -172,8 +172,8 @@ class DataTables:
         own = (facet_order if on_facets else cell_order)(dimension, degree)
         ahead = 4 if on_facets else AHEAD[dimension]
         self.rules = rules = pair_of(corners, own, ahead)
-        self.determined = (own + ahead) // 2
-        """The degree of the polynomial that the finer rule determines."""
+        self.degrees = own // 2, (own + ahead) // 2
+        """Of the polynomials that the two rules determine."""
         if on_facets:
             self.values = facet_tables(dimension, degree).basis_at(rules.points)
         else:

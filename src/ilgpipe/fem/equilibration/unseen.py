@@ -7,8 +7,9 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.assumptions import too_coarse
-from ilgpipe.fem.equilibration.tables import data_tables
-from ilgpipe.fem.missed import Missed
+from ilgpipe.fem.equilibration.tables import DataTables, data_tables
+from ilgpipe.fem.missed import Missed, in_cells, on_facets
+from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.duality import LARGEST_MARGIN, UNCERTAIN_LOAD
 
 if TYPE_CHECKING:
@@ -21,14 +22,58 @@ DECAY = {2: 0.25, 3: 0.5}
 NOISE = 1e-11
 
 
-class Datum(NamedTuple):
-    name: str
-    missed: Missed
-    elements: Array
-    blind: Array
-    """∫ |f − a polynomial| on the hosts where the rules have not begun to converge."""
-    power: int
-    """Of the u that multiplies it in the energy. 0 stands for the law."""
+class Margins(NamedTuple):
+    local: Array
+    """For each element."""
+    lasting: float
+    """For what hides from the survey itself, which no refinement lessens."""
+    doubts: tuple[str, ...]
+
+
+class Datum:
+    def __init__(
+        self, name: str, power: int, missed: Missed, mesh: Triangulation, tables: DataTables
+    ) -> None:
+        """It multiplies that `power` of u in the energy. 0 stands for the law."""
+        self.name, self._power, self._mesh, self._tables = name, power, mesh, tables
+        self._is_inside = missed.vertices.shape[1] > mesh.dimension
+        self._take(missed)
+
+    def lasting(self, u: Array, densities: Array) -> float:
+        return float(self._missed.hidden @ self._factors(u, densities))
+
+    def add_margins(self, u: Array, densities: Array, mu: Array, margins: Array) -> float:
+        own = self._blind * self._factors(u, densities)
+        if self._power == 1:  # u* may be far larger there than u
+            own += np.where(self._blind > 0, self._missed.squares, 0.0) / mu[self._elements]
+        np.add.at(margins, self._elements, own)
+        return float(own.sum())
+
+    def look_closer(self, needed: float) -> None:
+        """Takes the thorough survey, if that leaves at most this share of what hides now."""
+        samples, tables = self._missed.samples, self._tables
+        if samples.thorough.hidden.sum() < needed * samples.hidden.sum():
+            compare = in_cells if self._is_inside else on_facets
+            if missed := compare(
+                samples.thorough, self._mesh, tables.rules.coarser, tables.degrees[0]
+            ):
+                self._take(missed)
+
+    def _take(self, missed: Missed) -> None:
+        finer = missed.by_another(self._tables.rules.finer, self._tables.degrees[1])
+        assert finer
+        before, after = (each.absolute - each.unseen for each in (missed, finer))
+        noise = NOISE * missed.mass / len(after)
+        self._blind = after * (after > DECAY[self._mesh.dimension] * before + noise)
+        """∫ |f − a polynomial| on the hosts where the rules have not begun to converge."""
+        self._missed, hosts = missed, missed.hosts
+        self._elements = hosts if self._is_inside else self._mesh.boundary_cells[hosts]
+
+    def _factors(self, u: Array, densities: Array) -> Array:
+        if self._power:
+            return 2 * np.abs(u[self._missed.vertices]).max(axis=1) ** self._power
+        # The samples are those of log μ.
+        return 2 * densities[self._elements] * np.exp(np.minimum(self._missed.largest, 20))
 
 
 class Unseen:
@@ -36,44 +81,31 @@ class Unseen:
         self._data = list(_surveyed(space, order))
 
     def __call__(
-        self, u: Array, densities: Array, stiffness: Array, gap: float
-    ) -> tuple[Array, float, tuple[str, ...]]:
-        """The margin of each element, one that no refinement lessens, and doubts if they are wide.
-
-        `densities` has the mean of W + W* on each element.
-        """
+        self, u: Array, densities: Array, mu: Array, gap: float, *, is_doubted: bool
+    ) -> Margins:
+        """`densities` has the mean of W + W* on each element, and `gap` is the width so far."""
         margins, lasting, doubts = np.zeros(len(densities)), 0.0, []
-        for name, missed, elements, blind, power in self._data:
-            factor = 2 * np.abs(u[missed.vertices]).max(axis=1) ** power
-            if not power:  # its samples are those of log μ
-                factor *= densities[elements] * np.exp(np.minimum(missed.largest, 20))
-            own = blind * factor
-            if power == 1:  # u* may be far larger there than u
-                own += np.where(blind > 0, missed.squares, 0.0) / stiffness[elements]
-            np.add.at(margins, elements, own)
-            lasting += float(missed.hidden @ factor)
-            if own.sum() > LARGEST_MARGIN * gap:
-                doubts.append(too_coarse(name))
+        allowed = LARGEST_MARGIN * gap
+        for datum in self._data:
+            if not is_doubted and (own := datum.lasting(u, densities)) > allowed / len(self._data):
+                datum.look_closer(allowed / own)
+            lasting += datum.lasting(u, densities)
+            if datum.add_margins(u, densities, mu, margins) > allowed:
+                doubts.append(too_coarse(datum.name))
         if lasting > LARGEST_MARGIN * (gap + margins.sum()):
-            return margins, 0.0, (UNCERTAIN_LOAD,)
-        return margins, lasting, tuple(doubts)
+            return Margins(margins, 0.0, (UNCERTAIN_LOAD,))
+        return Margins(margins, lasting, tuple(doubts))
 
 
 def _surveyed(space: "FiniteElementSpace", order: int) -> Iterator[Datum]:
-    problem, resolution, boundary = space.problem, space.resolution, space.boundary
-    for name, missed, on_facets, power in (
-        ("the source", resolution.source, False, 1),
-        ("the reaction", resolution.reaction, False, 2),
-        ("the variation of mu", resolution.law, False, 0),
-        ("the Neumann data", boundary.missed_neumann, True, 1),
-        ("the Robin coefficient", problem.has_robin and boundary.missed_robin, True, 2),
+    resolution, boundary, d = space.resolution, space.boundary, space.spatial_dimension
+    for name, power, missed in (
+        ("the source", 1, resolution.source),
+        ("the reaction", 2, resolution.reaction),
+        ("the variation of mu", 0, resolution.law),
+        ("the Neumann data", 1, boundary.missed_neumann),
+        ("the Robin coefficient", 2, boundary.missed_robin),
     ):
         if missed:
-            tables = data_tables(space.spatial_dimension, space.degree, order, on_facets=on_facets)
-            finer = missed.by_another(tables.rules.finer, tables.determined)
-            assert finer
-            before, after = (each.absolute - each.unseen for each in (missed, finer))
-            noise = NOISE * missed.mass / len(after)
-            blind = after * (after > DECAY[space.spatial_dimension] * before + noise)
-            elements = space.mesh.boundary_cells[missed.hosts] if on_facets else missed.hosts
-            yield Datum(name, missed, elements, blind, power)
+            tables = data_tables(d, space.degree, order, on_facets=missed.vertices.shape[1] == d)
+            yield Datum(name, power, missed, space.mesh, tables)
