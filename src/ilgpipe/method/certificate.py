@@ -16,7 +16,7 @@ class Certificate:
     potential: float = 0.0
     """∫ ψ."""
     rounding: float = 0.0
-    """The part of `energy_error` that allows for it."""
+    """The part of `energy_error` that no refinement lessens, which is mostly that."""
 
 
 class RelativeGap(NamedTuple):

@@ -35,6 +35,7 @@ class Gap(NamedTuple):
     margin: float
     """For quadrature."""
     rounding: float
+    """And whatever else no refinement lessens."""
     potential: float
     """∫ ψ."""
     bound: float

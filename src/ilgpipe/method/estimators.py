@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.method.certificate import Certificate
-from ilgpipe.method.duality import DualSpace, EnclosingSpace, lowest_order_gap
+from ilgpipe.method.duality import ROUNDING, DualSpace, EnclosingSpace, lowest_order_gap
 from ilgpipe.method.lower_order import holding, stiffness, with_lower_order
 from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import (
@@ -196,8 +196,8 @@ class Guaranteed(Estimator):
             indicators *= discretization * discretization / total
         widening = gap.margin + gap.rounding
         width = None if gap.excess is None else gap.excess + 2 * widening
-        # The gap itself is rounded up once more.
-        certificate = Certificate(width, gap.doubts, gap.potential, 3 * gap.rounding)
+        floor = 2 * gap.rounding + 2 * ROUNDING * gap.potential  # the excess is rounded up too
+        certificate = Certificate(width, gap.doubts, gap.potential, floor)
         return Estimate(
             indicators, linearization, 1 / gap.stiffness, certificate, energy=gap.energy + widening
         )

@@ -48,8 +48,13 @@ class Adaptivity:
             return "exact"
         if estimate < self.tolerance or self.is_met_by(gap):
             return "tolerance"
-        # Once rounding is nine tenths of the width, a finer mesh gains next to nothing.
-        if self.relative_tolerance and gap and gap.rounding >= 0.9 * gap.width:
+        # Once rounding is most of the width and alone too much, a finer mesh gains little.
+        if (
+            self.relative_tolerance
+            and gap
+            and gap.rounding
+            >= max(0.75 * gap.width, min(0.95 * gap.width, self.relative_tolerance**2))
+        ):
             return "rounding"
         return "max_elements" if elements > self.max_elements else None
 

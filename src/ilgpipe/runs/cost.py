@@ -28,8 +28,13 @@ COSTS = {
 GENERAL_AT_DEGREE_1 = Cost(700, 2e-5)
 # Past so many tetrahedra of degree 1, the factors take the power 4/3 of memory and 2 of time.
 FILLED_FROM = 2e5
-# What the guaranteed estimator adds, on either engine.
-DUAL_BYTES, DUAL_SECONDS = 200, 4e-6
+# What the guaranteed estimator adds on either engine, by dimension and degree.
+DUAL_COSTS = {
+    2: [Cost(700, 1e-5), Cost(900, 3e-5), Cost(1400, 6e-5), Cost(2000, 1e-4)],
+    3: [Cost(1200, 3e-5), Cost(1800, 1e-4), Cost(3500, 5e-4), Cost(6000, 2e-3)],
+}
+# The same under a mild law, at degree 1 and without further terms.
+PLAIN_DUAL_COSTS = {2: Cost(200, 4e-6), 3: Cost(650, 2e-5)}
 # For each triangle of the first mesh: reading it, and algebraic multigrid. Twice for a tetrahedron.
 FIRST_BYTES, FIRST_SECONDS = 500, 2e-5
 # The least that a hard law adds, for weighing the errors.
@@ -59,10 +64,18 @@ def _plain_cost(job: Request) -> Cost:
     return Cost(cost.bytes * fill ** (1 / 3), cost.seconds * fill)
 
 
+def _dual_cost(job: Request) -> Cost:
+    if not job.certifies:
+        return Cost(0, 0)
+    if job.experiment.degree == 1 and job.is_mild and not (job.has_further_terms or job.mesh.shape):
+        return PLAIN_DUAL_COSTS[job.mesh.dimension]
+    return DUAL_COSTS[job.mesh.dimension][job.experiment.degree - 1]
+
+
 def _bytes_per_element(job: Request) -> float:
     plain = _plain_cost(job).bytes
     weighing = 0 if job.is_mild else max(HARD_BYTES, plain / 4)
-    return plain + weighing + DUAL_BYTES * job.certifies
+    return plain + weighing + _dual_cost(job).bytes
 
 
 def _first_mesh(job: Request) -> Cost:
@@ -78,7 +91,7 @@ def memory_bytes(job: Request) -> float:
 def seconds(job: Request) -> float:
     # The measured figures are for a bulk of 0.5. A smaller one has more levels.
     levels = max(0.5 / job.adaptivity.bulk, 1)
-    each = _plain_cost(job).seconds + DUAL_SECONDS * job.certifies
+    each = _plain_cost(job).seconds + _dual_cost(job).seconds
     return (each * _last_mesh(job) + _first_mesh(job).seconds) * levels
 
 

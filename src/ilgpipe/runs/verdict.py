@@ -50,7 +50,8 @@ def _of_relative(job: Job, last: Row, end: str, gap: RelativeGap | None) -> Iter
         cause = {"max_elements": "raise max_elements", "tolerance": "'tolerance' was met first"}
         why = cause.get(end, "rounding allows no less")
         if job.adaptivity.relative_tolerance**2 < gap.rounding:
-            why = f"rounding allows no less than {math.sqrt(gap.rounding):.2g}"
+            least = math.sqrt(gap.rounding)
+            why = f"rounding and the sampling of the data allow no less than {least:.2g}"
         yield f"the enclosure reaches {math.sqrt(gap.width):.3g} and misses {named}; {why}"
     elif not last["guaranteed"]:
         yield f"{named} is met by an estimate only, which is not guaranteed"

@@ -16,7 +16,7 @@ from ilgpipe.fem.equilibration.pointwise import Energies, Pointwise, Start
 from ilgpipe.fem.equilibration.reconstruction import Equilibrium, Reconstruction
 from ilgpipe.fem.equilibration.tables import raviart_thomas
 from ilgpipe.fem.equilibration.unseen import Unseen
-from ilgpipe.method.duality import ROUNDING, TRACE, Gap
+from ilgpipe.method.duality import LARGEST_MARGIN, ROUNDING, TRACE, Gap
 from ilgpipe.method.space import Flux
 from ilgpipe.native.threads import Workers, blocks
 
@@ -96,16 +96,19 @@ class Enclosure:
         slivers = space.slivers[1] * densities[space.slivers[0]] / 2
         np.add.at(margins, space.slivers[0], slivers)
         width = excess + margins.sum() + rounding
-        unseen, lasting, uncertain = self._unseen(u, densities, mu, width, is_doubted=bool(doubts))
+        unseen, lasting, uncertain = self._unseen(
+            u, densities, mu, width, float(energies.both.sum()), is_doubted=bool(doubts)
+        )
         margins += unseen
         widening = 2 * np.maximum(margins - noise, 0.0)
+        reducible = excess + widening.sum()
         return Gap(
             energy=self._energy(energies, loads, sigma) + float(correction.sum()),
             excess=excess if self._problem.has_conjugate else None,
-            margin=float(margins.sum()) + lasting,
-            rounding=float(rounding),
+            margin=float(margins.sum()),
+            rounding=float(rounding) + lasting,
             potential=float(energies.potential.sum()),
-            bound=math.sqrt(2 * (excess + widening.sum() + 2 * lasting) / unit),
+            bound=math.sqrt(2 * (reducible + min(lasting, LARGEST_MARGIN * reducible)) / unit),
             stiffness=unit,
             indicators=gaps + widening,
             discretization=math.sqrt(sigma.distance + 2 * widening.sum())

@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 DECAY = {2: 0.25, 3: 0.5}
 # What such a polynomial's rounding leaves of the data.
 NOISE = 1e-11
+# The mean of u* − u on an element is taken to be at most this many times its norm, in the plane.
+POINTWISE = 3
+# What hides from the survey is only a margin if it is at most this share of the energies.
+NEGLIGIBLE = 1e-5
+# The thorough survey is worth its cost if it comes within this factor of what is needed.
+THOROUGH_GAIN = 20
 
 
 class Margins(NamedTuple):
@@ -42,12 +48,18 @@ class Datum:
     def lasting(self, u: Array, densities: Array) -> float:
         return float(self._missed.hidden @ self._factors(u, densities))
 
-    def add_margins(self, u: Array, densities: Array, mu: Array, margins: Array) -> float:
-        own = self._blind * self._factors(u, densities)
-        if self._power == 1:  # u* may be far larger there than u
-            own += np.where(self._blind > 0, self._missed.squares, 0.0) / mu[self._elements]
-        np.add.at(margins, self._elements, own)
-        return float(own.sum())
+    def margins(self, u: Array, densities: Array, mu: Array) -> tuple[Array, float]:
+        """For each element, and the root of the energy by which u* may answer what is missed."""
+        missed, own = self._missed, self._blind * self._factors(u, densities)
+        if self._power:
+            loads = self._blind * np.abs(u[missed.vertices]).max(axis=1) ** (self._power - 1)
+            widths = missed.diameters ** (self._mesh.dimension / 2 - 1)
+            answers = POINTWISE * loads / widths / np.sqrt(mu.min())
+            answer = float(answers.sum())
+            own += answers * answer
+        else:
+            answer = float(np.sqrt(own @ np.minimum(missed.largest, 1)))
+        return np.bincount(self._elements, own, len(densities)), answer
 
     def look_closer(self, needed: float) -> None:
         """Takes the thorough survey, if that leaves at most this share of what hides now."""
@@ -81,19 +93,21 @@ class Unseen:
         self._data = list(_surveyed(space, order))
 
     def __call__(
-        self, u: Array, densities: Array, mu: Array, gap: float, *, is_doubted: bool
+        self, u: Array, densities: Array, mu: Array, gap: float, stored: float, *, is_doubted: bool
     ) -> Margins:
-        """`densities` has the mean of W + W* on each element, and `gap` is the width so far."""
-        margins, lasting, doubts = np.zeros(len(densities)), 0.0, []
-        allowed = LARGEST_MARGIN * gap
+        """`densities` are the means of W + W*, and `stored` its integral."""
+        margins, lasting, answers = np.zeros(len(densities)), 0.0, {}
         for datum in self._data:
-            if not is_doubted and (own := datum.lasting(u, densities)) > allowed / len(self._data):
-                datum.look_closer(allowed / own)
+            if not is_doubted and (own := datum.lasting(u, densities)) > LARGEST_MARGIN * gap:
+                datum.look_closer(min(THOROUGH_GAIN * LARGEST_MARGIN * gap / own, 0.5))
             lasting += datum.lasting(u, densities)
-            if datum.add_margins(u, densities, mu, margins) > allowed:
-                doubts.append(too_coarse(datum.name))
-        if lasting > LARGEST_MARGIN * (gap + margins.sum()):
+            local, answers[datum.name] = datum.margins(u, densities, mu)
+            margins += local
+        if (total := float(margins.sum())) > 0:
+            margins *= 1 + sum(answers.values()) * gap**0.5 / total
+        if lasting > max(LARGEST_MARGIN * (gap + total), NEGLIGIBLE * stored):
             return Margins(margins, 0.0, (UNCERTAIN_LOAD,))
+        doubts = (too_coarse(name) for name in answers if answers[name] ** 2 > LARGEST_MARGIN * gap)
         return Margins(margins, lasting, tuple(doubts))
 
 
