@@ -8,7 +8,7 @@ import sys
 from functools import cache, partial
 from unittest import mock
 
-import beyond
+import bound
 import degrees
 import first_mesh
 import magnet
@@ -191,13 +191,13 @@ PARTS = {
         *(first_mesh.fine_mesh, magnet.magnet),
         *(solids.solid_race, solids.solid_scaling, solids.solid_first_mesh),
         *(solids.solid_rates, solids.solid_costs, solids.solid_shapes),
-        *(beyond.enclosure, beyond.effectivity, beyond.bound_cost, beyond.hard_laws),
+        *(bound.ten_digits, bound.enclosure, bound.effectivity, bound.bound_cost, bound.hard_laws),
         *(sweeps.planning, sweeps.overhead),
-        *(trust.published, trust.stress),
+        *(trust.published, trust.stress, trust.stress_bound),
     )
 }
-# It takes a quarter of an hour by itself.
-ON_REQUEST = {"stress"}
+# They take a quarter of an hour and more.
+ON_REQUEST = {"stress", "stress_bound"}
 
 
 def main(names: list[str]) -> None:
@@ -208,6 +208,7 @@ def main(names: list[str]) -> None:
     for degree, size in ((1, 1e5), (2, 1e3), (3, 1e3), (4, 1e3)):  # compiles the kernels
         solve("nonsmooth", "--iteration", "newton", "--degree", degree, "--max-elements", size)
         solve("fichera_vertex", "--degree", degree, "--max-elements", size)
+        solve("heat", "--estimator", "guaranteed", "--degree", degree, "--max-elements", 1e3)
     for name in names or [name for name in PARTS if name not in ON_REQUEST]:
         heading, *rows = PARTS[name]()
         lines = (heading, ["---"] + ["---:"] * (len(heading) - 1), *rows)

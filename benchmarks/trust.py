@@ -1,9 +1,10 @@
-"""Published benchmark problems, and the property tests at a hundred times their size."""
+"""Published benchmark problems, and the property tests at many times their size."""
 
 import math
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -17,7 +18,9 @@ from ilgpipe.report.tables.rates import fitted_rate, fitting_window
 
 sys.path.append(str(ROOT / "tests"))
 
-from closed_forms import SEEDS, solve_between_walls
+from enclosures import enclose
+
+from closed_forms import SEEDS, Outcome, solve_between_walls
 from helpers import chessboard
 from hidden_data import solve_with_hidden_data
 from reference_values import INTERIOR_LINE, INTERIOR_LINE_ENERGY, KELLOGG, KELLOGG_MU
@@ -62,11 +65,27 @@ def _kelloggs_energy() -> float:
 
 
 def stress() -> Rows:
+    return _outcomes(
+        ("laws", solve_between_walls, 100 * SEEDS), ("data", solve_with_hidden_data, 100 * SEEDS)
+    )
+
+
+def stress_bound() -> Rows:
+    return _outcomes(
+        ("enclosures", enclose, 12 * SEEDS), ("data, degrees 2 to 4", _higher, 12 * SEEDS)
+    )
+
+
+def _higher(seed: int) -> Outcome:
+    return solve_with_hidden_data(seed, degree=2 + seed % 3)
+
+
+def _outcomes(*tests: tuple[str, Callable[[int], Outcome], int]) -> Rows:
     yield ["test", "runs", "right", "status 3", "warned or doubted", "wrong"]
     wrong = []
     with ProcessPoolExecutor() as pool:
-        for name, test in (("laws", solve_between_walls), ("data", solve_with_hidden_data)):
-            outcomes = list(pool.map(test, range(100 * SEEDS), chunksize=10))
+        for name, test, count in tests:
+            outcomes = list(pool.map(test, range(count), chunksize=10))
             counts = Counter(outcome.verdict for outcome in outcomes)
             wrong += [outcome for outcome in outcomes if outcome.verdict == "wrong"]
             yield [

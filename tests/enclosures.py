@@ -28,12 +28,12 @@ def integral(f, *ends):
     return math.fsum(quad(f, a, b, epsabs=0, epsrel=2e-14, full_output=1)[0] for a, b in pieces)
 
 
-def dual_energy(flux, source):
+def dual_energy(flux, source, kinks=(1,)):
     """−∫ W*(g|x − ½|) over (0, 1), as an integral over |∇u| so that it needs no inverse."""
     with np.errstate(all="ignore"):
         log = brentq(lambda z: min(flux(np.exp(z)), 1e300) - source / 2, -150, 80, xtol=1e-14)
     top = math.exp(log)
-    ends = sorted({0, min(1, top), *(top * 2.0 ** -np.arange(60))})
+    ends = sorted({0, *np.minimum(kinks, top), *(top * 2.0 ** -np.arange(60))})
     return -integral(lambda s: (source / 2 - flux(s)) ** 2, *ends) / source
 
 

@@ -14,6 +14,7 @@ from ilgpipe.experiment.notes import notes
 from ilgpipe.experiment.points import Points
 from ilgpipe.experiment.problem import BoundaryCondition, Problem
 from ilgpipe.experiment.schema import Experiment
+from ilgpipe.fem.dual import EnclosedSpace
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.space import identity
@@ -162,6 +163,7 @@ def _of_the_solutions_size(space: FiniteElementSpace) -> Array:
 
 
 def _error_bound(space: FiniteElementSpace, u: Array) -> str:
+    assert isinstance(space, EnclosedSpace)
     if doubts := space.doubts(u):
         return f"the guaranteed estimator gives no guarantee: {'; '.join(doubts)}"
     return "the assumptions of the guaranteed estimator hold"

@@ -54,8 +54,7 @@ def test_every_method_has_the_further_terms(names):
     solution = solve(*names, **ALL_AT_ONCE)
     assert solution(0.3, 0.6) == pytest.approx(math.sin(1.2), abs=5e-3)
     assert 1 < solution.effectivity < 30
-    assert not solution.guaranteed
-    assert any("Robin" in doubt for doubt in solution.doubts) == (names[1] == "guaranteed")
+    assert (solution.energy_lower is not None) == (names[1] == "guaranteed")
 
 
 def test_a_law_that_is_no_product():

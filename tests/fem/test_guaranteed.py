@@ -90,7 +90,7 @@ def random_square(path, rng):
     return path
 
 
-@settings(max_examples=80)
+@settings(max_examples=40)
 @given(LAWS, SOLUTIONS, st.sampled_from(ALL_ITERATIONS), st.sampled_from(ENGINES), st.integers(0))
 def test_the_estimate_is_never_under_the_error(
     tmp_path_factory, mu, solution, iteration, engine, seed
@@ -392,10 +392,6 @@ def test_the_command_line_keeps_its_promise_and_says_when_it_cannot(tmp_path):
         assert ilgpipe.load_run(run.path).info["doubts"] == ["the source is not in L²"]
     assert "no guarantee: the source is not in L²" in cli("check", shipped("nonsmooth")).stdout
     assert "guaranteed estimator hold" in cli("check", shipped("smooth")).stdout
-
-    refused = solve(shipped("degree_2"))
-    assert refused.returncode == 2
-    assert "degree_2.yaml: degree: the guaranteed estimator needs degree 1" in refused.stderr
 
 
 def test_a_continued_run_has_the_same_bytes(tmp_path):

@@ -265,7 +265,6 @@ def test_a_fine_first_mesh_is_not_factorized(tmp_path, monkeypatch, degree):
             r"source: on this domain a function must take \(x, y, z\)",
         ),
         ({"source": "log(z - 0.5)"}, {}, r"not finite at \(x, y, z\) = \("),
-        ({}, {"estimator": "guaranteed"}, "domain: the guaranteed estimator needs two dimensions"),
         ({"degree": 3}, {"engine": "skfem"}, "degree: scikit-fem has no tetrahedra past degree 2"),
         (
             {"boundary": INSULATED | {"left": {"neumann": 0}, "right": {"neumann": 0}}},

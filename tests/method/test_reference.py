@@ -22,7 +22,14 @@ def test_unit_source_on_every_level():
     np.testing.assert_allclose(levels[UNIT_SOURCE.columns], UNIT_SOURCE, rtol=1e-3)
 
 
-@pytest.mark.parametrize("run", list(PAPER_RUNS.itertuples()), ids=lambda run: "-".join(run[1:4]))
+# Every fifth of them has each experiment, iteration and estimator.
+@pytest.mark.parametrize(
+    "run",
+    [
+        pytest.param(run, marks=[pytest.mark.slow] * (run.Index % 5 > 0), id="-".join(run[1:4]))
+        for run in PAPER_RUNS.itertuples()
+    ],
+)
 def test_the_papers_runs_at_full_size(run):
     last = ilgpipe.solve(shipped(run.experiment), run.iteration, run.estimator)
     assert last.levels["elements"].iloc[-2] <= 10**6 < last.elements

@@ -106,7 +106,7 @@ def test_the_workflow_refuses_a_bad_cut_before_it_solves(tmp_path):
 
 def test_check_and_the_cost_know_the_dimension(run):
     said = cli("check", shipped("fichera")).stdout
-    for words in ("volume 7", "336 tetrahedra", "reentrant (24 faces)", "needs two dimensions"):
+    for words in ("volume 7", "336 tetrahedra", "reentrant (24 faces)", "estimator hold"):
         assert words in said
     assert json.loads((run.path / "run.json").read_text())["dimension"] == 3
     solid, plane = (job_for(variant(name, degree=3)) for name in ("fichera", "unit_source"))

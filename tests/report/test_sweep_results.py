@@ -10,6 +10,7 @@ from ilgpipe.report.point_labels import PointLabels
 from ilgpipe.report.study import Case
 from ilgpipe.report.tables.claims import claims_table
 from ilgpipe.report.tables.points import costs_to_common_accuracy, points_table
+from ilgpipe.report.tables.sweep import write_sweep
 from ilgpipe.report.tables.typesetting import Table
 from ilgpipe.runs.stored import Run
 
@@ -79,3 +80,14 @@ def test_a_title_is_checked_with_the_file():
     assert ilgpipe.Experiment(**keys).title == keys["title"]
     with pytest.raises(ilgpipe.InputError, match=r"title: .*not valid in Matplotlib"):
         ilgpipe.Experiment(**keys, title_math=True)
+
+
+def test_a_sweeps_table_has_the_enclosure_and_rounds_it_outwards(tmp_path):
+    cases = [case(1, 1), case(0.5, 1)]
+    ends = {"energy_lower": -1.2345678901249, "energy": -1.2345678901151, "guaranteed": True}
+    for name, value in ends.items():
+        cases[0].run.levels[name] = value
+    frame = points_table(cases, timed=False)
+    assert list(frame["guaranteed"]) == [True, False] and math.isnan(frame["energy_lower"][1])
+    write_sweep(frame, cases, "estimate", tmp_path / "a.csv")
+    assert "−1.234567890125 | −1.234567890115" in (tmp_path / "a.md").read_text()

@@ -79,7 +79,7 @@ def test_a_released_checkpoint_is_continued_with_its_iteration(tmp_path, name):
     assert (new["ilgpipe"], new["first_level"]) == (ilgpipe.__version__, len(stored["levels"]))
 
 
-@pytest.mark.parametrize("version", ["version_0_2", "version_0_3"])
+@pytest.mark.parametrize("version", ["version_0_2", "version_0_3", "guaranteed_0_3"])
 def test_a_checkpoint_of_each_version_is_continued(tmp_path, version):
     stored = released(version, tmp_path / "old")
     continued, unbroken = (run(stored, tmp_path / name, "newton", 200) for name in ("old", "new"))
@@ -169,3 +169,12 @@ def test_a_released_run_of_degree_4_gets_its_mesh_files_and_keeps_its_levels(tmp
     assert run.steps.to_dict("records") == steps
     assert len(today.steps) < len(steps)
     assert sorted(run.meshes) == [0, 1]
+
+
+def test_a_released_enclosure_meets_a_relative_tolerance_without_computing(tmp_path):
+    stored = released("guaranteed_0_3", tmp_path)
+    stored["experiment"]["adaptivity"] = {"relative_tolerance": 0.5}
+    for _ in range(2):
+        finished = run(stored, tmp_path, "newton", 10_000)
+        assert (finished.info["reason"], finished.info["warnings"]) == ("tolerance", [])
+        assert [each["ilgpipe"] for each in finished.info["computed_by"]] == ["0.3.0"]

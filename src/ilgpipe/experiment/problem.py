@@ -22,6 +22,9 @@ from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.space import Bounds
 from ilgpipe.simplices import geometry
 
+# The shape past which an element counts as stretched.
+STRETCHED = 4
+
 
 @dataclass(frozen=True)
 class BoundaryCondition:
@@ -84,6 +87,13 @@ class Problem:
     @cached_property
     def has_conjugate(self) -> bool:
         return all(material.has_conjugate for material in self.materials)
+
+    @cached_property
+    def suits_lowest_order(self) -> bool:
+        """Whether the lowest Raviart-Thomas fluxes, which are far cheaper, give a sharp bound."""
+        if self.degree > 1 or self.has_reaction or self.has_robin or not self.bounds.mild:
+            return False
+        return bool((geometry.shapes(self.mesh.corners()) > STRETCHED).mean() < 0.05)
 
     @cached_property
     def constant_source(self) -> float | None:

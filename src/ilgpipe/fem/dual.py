@@ -1,29 +1,90 @@
-"""A quicker guaranteed bound for the plainest case: triangles of degree 1 under a mild law."""
+"""What the finite element spaces add for the guaranteed bound."""
 
+import math
 from abc import abstractmethod
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.fem.equilibration.flux import Equilibrator
+from ilgpipe.experiment.assumptions import OSCILLATES, failed_assumptions
+from ilgpipe.fem import weak_source
 from ilgpipe.fem.space import FiniteElementSpace
-from ilgpipe.method.duality import EquilibratedFlux, Gap, lowest_order_gap
+from ilgpipe.method.duality import SUM_ROUNDING, EquilibratedFlux, Gap, lowest_order_gap
 from ilgpipe.method.space import Flux, Law, squared
 from ilgpipe.timing import timed
 
+if TYPE_CHECKING:  # other estimators do without their import
+    from ilgpipe.fem.equilibration.data import Loads
+    from ilgpipe.fem.equilibration.enclosure import Enclosure
+    from ilgpipe.fem.equilibration.flux import Equilibrator
 
-class EquilibratingSpace(FiniteElementSpace):
-    def load_error(self, u: Array) -> tuple[float, float]:
-        return self.resolution.load_error(u)
+# Dirichlet data count as met within these shares of the range of u, and of its size.
+OF_THE_RANGE, OF_THE_SIZE = 1e-12, 4e-15
 
-    def convexity(self) -> float:
-        return self.problem.convexity
+
+class EnclosedSpace(FiniteElementSpace):
+    """Meets `EnclosingSpace`."""
+
+    @property
+    def uncovered(self) -> tuple[str, ...]:
+        """Why there is no gap: no quadrature gives the load of a pole along a line."""
+        if not weak_source.is_needed(self.problem):
+            return ()
+        return tuple(failed_assumptions(self.problem, math.inf, math.inf))
+
+    @timed("estimate")
+    def duality_gap(
+        self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
+    ) -> Gap:
+        loads = self.enclosure.loads(u, u if z is None else z)
+        gap = self.enclosure.gap(self, flux, functions, loads, u, self._doubts_for(u, loads))
+        return gap._replace(rounding=gap.rounding + self._dirichlet_rounding(flux, functions, z, u))
 
     def doubts(self, u: Array) -> tuple[str, ...]:
-        if not self._is_plain:
-            return super().doubts(u)
-        return self._doubts(u, *self._equilibrator.squared_norms)
+        """The assumptions of the guaranteed bound that fail."""
+        return self.uncovered or self._doubts_for(u, self.enclosure.loads(u, u))
+
+    @cached_property
+    def enclosure(self) -> "Enclosure":
+        from ilgpipe.fem.equilibration.enclosure import Enclosure
+
+        return Enclosure(self, self._workers)
+
+    def _doubts_for(self, u: Array, loads: "Loads") -> tuple[str, ...]:
+        found = self._doubts(u, *(float(each.squares.sum()) for each in loads))
+        return found or (OSCILLATES,) * self.enclosure.cannot_bound(loads)
+
+    def _doubts(self, u: Array, source: float, neumann: float) -> tuple[str, ...]:
+        """From ∫ g² and ∫ g_N² by this mesh's quadrature."""
+        doubts = list(failed_assumptions(self.problem, source, neumann))
+        if self.boundary.dirichlet_deviation() > _allowed_deviation(u):
+            shape = "linear" if self.degree == 1 else f"polynomials of degree {self.degree}"
+            doubts.append(f"the Dirichlet data are not {shape} on each {self.mesh.words.facet}")
+        return tuple(doubts)
+
+    def _dirichlet_rounding(
+        self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
+    ) -> float:
+        """u_D is known only to its rounding, and the energy changes by the flux times that."""
+        boundary = self.boundary
+        if not boundary.values.any():
+            return 0.0
+        flows = self.tested(flux, *functions) - self.load
+        if z is not None:
+            flows += self.lower_order(z)
+        deviation = min(boundary.dirichlet_deviation(), _allowed_deviation(u))
+        deviation += OF_THE_SIZE / 4 * np.abs(boundary.values).max()
+        return float(deviation * np.abs(flows[boundary.fixed]).sum())
+
+
+def _allowed_deviation(u: Array) -> float:
+    return float(OF_THE_RANGE * np.ptp(u) + OF_THE_SIZE * np.abs(u).max())
+
+
+class EquilibratingSpace(EnclosedSpace):
+    """Also a `DualSpace`, which is far quicker for a plain problem on triangles of degree 1."""
 
     @property
     def uncovered(self) -> tuple[str, ...]:
@@ -33,16 +94,22 @@ class EquilibratingSpace(FiniteElementSpace):
     def duality_gap(
         self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
     ) -> Gap:
-        if self._is_plain:
-            return lowest_order_gap(self, flux, functions, u)
-        return super().duality_gap(flux, functions, z, u)
+        if not self._is_plain:
+            return super().duality_gap(flux, functions, z, u)
+        rounding = SUM_ROUNDING * float(np.einsum("i,i", np.abs(self.load), np.abs(u)))
+        rounding += self._dirichlet_rounding(flux, functions, z, u)
+        return lowest_order_gap(self, flux, functions, u, rounding)
 
-    @property
-    def _is_plain(self) -> bool:
-        problem = self.problem
-        if (self.spatial_dimension, self.degree) != (2, 1) or self._floating or self.mesh.shape:
-            return False
-        return problem.bounds.mild and bool(problem.convexity) and not problem.has_further_terms
+    def doubts(self, u: Array) -> tuple[str, ...]:
+        if not self._is_plain:
+            return super().doubts(u)
+        return self._doubts(u, *self._equilibrator.squared_norms)
+
+    def load_error(self, u: Array) -> tuple[float, float]:
+        return self.resolution.load_error(u)
+
+    def convexity(self) -> float:
+        return self.problem.convexity
 
     @timed("estimate")
     def equilibrate(self, flux: Flux, functions: tuple[Array, ...], u: Array) -> EquilibratedFlux:
@@ -52,8 +119,17 @@ class EquilibratingSpace(FiniteElementSpace):
         values = self._on_elements(rows, u, *functions)
         return self._equilibrator(q=values[:2], gradient=values[2:4], mu=values[4])
 
+    @property
+    def _is_plain(self) -> bool:
+        problem = self.problem
+        if self.spatial_dimension > 2 or self._floating or self.mesh.shape or problem.law_varies:
+            return False
+        return problem.suits_lowest_order and bool(problem.convexity)
+
     @cached_property
-    def _equilibrator(self) -> Equilibrator:
+    def _equilibrator(self) -> "Equilibrator":
+        from ilgpipe.fem.equilibration.flux import Equilibrator
+
         missed = self.resolution.in_the_load
         return Equilibrator(
             self.problem, self.mesh, self.boundary, self._source_means(), missed, self._workers

@@ -3,19 +3,18 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats
 from ilgpipe.errors import InputError
-from ilgpipe.experiment.assumptions import OSCILLATES, failed_assumptions
 from ilgpipe.experiment.problem import Problem
-from ilgpipe.fem import junctions, weak_source
+from ilgpipe.fem import junctions
 from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.floating import Floating, may_float
+from ilgpipe.fem.further_indicators import curve_terms, missed_terms
 from ilgpipe.fem.resolution import Resolution
 from ilgpipe.fem.sampling import Sample
 from ilgpipe.fem.simplex.nodes import nodes_of
@@ -25,7 +24,6 @@ from ilgpipe.mesh.bisection import without_unresolvable
 from ilgpipe.mesh.facets import cells_beside
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.balance import Integrand
-from ilgpipe.method.duality import Gap
 from ilgpipe.method.lower_order import squared_size, stiffness
 from ilgpipe.method.space import (
     Bounds,
@@ -42,14 +40,8 @@ from ilgpipe.simplices import geometry
 from ilgpipe.solvers.multigrid import Hierarchy
 from ilgpipe.timing import timed
 
-if TYPE_CHECKING:
-    from ilgpipe.fem.equilibration.data import Loads
-    from ilgpipe.fem.equilibration.enclosure import Enclosure
-
 # The step, as a share of h_K, of the central difference that applies the chain rule to q.
 CHAIN_RULE_STEP = 2.0**-12
-# A curve is refined as if it had at least this share of the mean |q|².
-QUIET_SHARE = 0.25
 
 
 class FiniteElementSpace(ABC):
@@ -88,42 +80,6 @@ class FiniteElementSpace(ABC):
     @property
     def bounds(self) -> Bounds:
         return self.problem.bounds
-
-    @property
-    def uncovered(self) -> tuple[str, ...]:
-        """Why the guaranteed estimator has no bound for this problem."""
-        if not weak_source.is_needed(self.problem):
-            return ()
-        return tuple(failed_assumptions(self.problem, math.inf, math.inf))
-
-    @timed("estimate")
-    def duality_gap(
-        self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
-    ) -> Gap:
-        loads = self.enclosure.loads(u, u if z is None else z)
-        return self.enclosure.gap(self, flux, functions, loads, u, self._doubts_for(u, loads))
-
-    def doubts(self, u: Array) -> tuple[str, ...]:
-        """The assumptions of the guaranteed bound that fail."""
-        return self.uncovered or self._doubts_for(u, self.enclosure.loads(u, u))
-
-    def _doubts_for(self, u: Array, loads: "Loads") -> tuple[str, ...]:
-        found = self._doubts(u, *(float(each.squares.sum()) for each in loads))
-        return found or (OSCILLATES,) * self.enclosure.cannot_bound(loads)
-
-    @cached_property
-    def enclosure(self) -> "Enclosure":
-        from ilgpipe.fem.equilibration.enclosure import Enclosure
-
-        return Enclosure(self, self._workers)
-
-    def _doubts(self, u: Array, source: float, neumann: float) -> tuple[str, ...]:
-        """From ∫ g² and ∫ g_N² by this mesh's quadrature."""
-        doubts = list(failed_assumptions(self.problem, source, neumann))
-        if self.boundary.dirichlet_deviation() > 1e-12 * np.abs(u).max():
-            shape = "linear" if self.degree == 1 else f"polynomials of degree {self.degree}"
-            doubts.append(f"the Dirichlet data are not {shape} on each {self.mesh.words.facet}")
-        return tuple(doubts)
 
     def initial_guess(self, inherited: Array | None) -> Array:
         u = np.zeros(len(self.load)) if inherited is None else inherited.copy()
@@ -209,17 +165,12 @@ class FiniteElementSpace(ABC):
     def weighted_indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
         """The first of the functions is an iterate, and gives the Dirichlet term its μ."""
         result = self._indicators(weights, flux, *functions)
-        for hosts, least in self._missed_terms(flux, functions):
+        for hosts, least in missed_terms(self, self._held, flux, functions):
             least = least * (1.0 if weights is None else weights[hosts])
             result[hosts] = np.maximum(result[hosts], least)
         if self.mesh.shape:
-            hosts, sizes = self.slivers
-            sizes = sizes * (1.0 if weights is None else weights[hosts])
-            # The shape matters also where no flux passes, as behind a shield.
-            total = self.integrals(lambda law, *each: [squared(flux(law, *each))], *functions)[0]
-            least = QUIET_SHARE * total / self.element_sizes().sum()
-            squares = np.maximum(self._squared_flux(hosts, flux, functions), least)
-            np.add.at(result, hosts, sizes * squares)
+            hosts, terms = curve_terms(self, flux, functions)
+            np.add.at(result, hosts, terms * (1.0 if weights is None else weights[hosts]))
         return result
 
     @cached_property
@@ -231,21 +182,6 @@ class FiniteElementSpace(ABC):
         facets = mesh.shape.facets[mesh.shape.is_curved]
         sizes = mesh.shape.gaps(mesh.points) * geometry.sizes(mesh.corners(facets))
         return cells_beside(facets, mesh.cells, mesh.vertices), sizes
-
-    def _missed_terms(
-        self, flux: Flux, functions: tuple[Array, ...]
-    ) -> Iterator[tuple[Array, Array]]:
-        """The least η_K² of the elements whose quadrature misses some of the data."""
-        if missed := self.resolution.source:
-            yield missed.hosts, missed.squares
-        if self._held is not None and (missed := self.resolution.reaction):
-            yield missed.hosts, missed.squares * (self._held[missed.vertices] ** 2).max(axis=1)
-        if self.problem.law_varies and (missed := self.resolution.law):
-            relative = missed.absolute * np.maximum(missed.largest, missed.unseen > 0)
-            yield missed.hosts, relative * self._squared_flux(missed.hosts, flux, functions)
-
-    def _squared_flux(self, elements: Array, flux: Flux, functions: tuple[Array, ...]) -> Array:
-        return squared(Sample.at_centres(self, elements).flux(flux, *functions))[:, 0]
 
     def emphasis(self, weights: Array) -> Array | float:
         return junctions.contrasts(*self._junctions, weights)

@@ -56,7 +56,7 @@ class Material:
     @cached_property
     def potential(self) -> Potential:
         """t ↦ ψ(t) = ½∫₀ᵗ μ."""
-        return Potential(self.law.mu)
+        return Potential(self.law.mu, self._features)
 
     def conjugate(self, tau: Array) -> Array:
         """|σ|² ↦ sup |σ|s − ψ(s²) over all s. It needs a flux that grows without bound."""
@@ -142,7 +142,9 @@ class Material:
             sizes = inverse_law(lambda t, _: self.law.mu(t) / self._unit, flux, guess)
             return (sizes / flux).reshape(tau.shape)
 
-        return Potential(compliance)
+        with np.errstate(all="ignore"):
+            features = (self.law.mu(self._features) / self._unit) ** 2 * self._features
+        return Potential(compliance, features)
 
     def _refuse(self, t: Array, values: Array, bad: Array) -> NoReturn:
         if not np.isfinite(t).all():

@@ -6,10 +6,11 @@ A symbolic integral may not exist, may take minutes to find, and tends to cancel
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ilgpipe.arrays import Array, Floats, Floats2, Ints, Longs
+from ilgpipe.arrays import Array, Floats, Floats2, Ints, Longs, distinct
 from ilgpipe.native.kernel import kernel
 
 NODES = 8
@@ -24,12 +25,13 @@ Rows = Array | slice
 
 
 class Potential:
-    def __init__(self, mu: Callable[[Array], Array]) -> None:
+    def __init__(self, mu: Callable[[Array], Array], features: Array) -> None:
+        """`features` are values of t that resolve whatever is too narrow for samples to find."""
         with np.errstate(all="ignore"):
             at_rest, lowest = mu(2.0 ** np.array([-WHOLE_RANGE, LOWEST]))
-        self._mu = mu
+        self._mu, self._features = mu, features
         self._lowest = LOWEST if abs(lowest - at_rest) <= 1e-10 * at_rest else -WHOLE_RANGE
-        self._table = _Table(mu, self._lowest, HIGHEST)
+        self._table = _Table(mu, features, self._lowest, HIGHEST)
         self.breaks = self._table.breaks
         """The ends of its intervals. They crowd around each kink and jump of μ."""
 
@@ -44,11 +46,13 @@ class Potential:
 
     @cached_property
     def _wide_table(self) -> "_Table":
-        return _Table(self._mu, self._lowest, WHOLE_RANGE)
+        return _Table(self._mu, self._features, self._lowest, WHOLE_RANGE)
 
 
 class _Table:
-    def __init__(self, mu: Callable[[Array], Array], lowest: int, highest: int) -> None:
+    def __init__(
+        self, mu: Callable[[Array], Array], features: Array, lowest: int, highest: int
+    ) -> None:
         self._first = np.array([(1023 + lowest) << 4])
         numbers = np.arange(self._first[0], ((1023 + highest) << 4) + 1)
         grid = np.append(0.0, (numbers << SHIFT).view(float))
@@ -57,7 +61,8 @@ class _Table:
         at_ends = np.polynomial.legendre.legvander([2e-9 - 1, 1 - 2e-9], NODES - 1) @ fit
         # The ends see a kink that lies outside all the nodes.
         shares = np.append(nodes, [1e-9, 1 - 1e-9])
-        breaks, samples = grid, np.empty((len(grid) - 1, len(shares)))
+        breaks = distinct(grid, features[(grid[1] < features) & (features < grid[-1])])
+        samples, most = np.empty((len(breaks) - 1, len(shares))), len(breaks) + 50 * MOST_SPLITS
         fresh: Array = np.arange(len(samples))
         with np.errstate(all="ignore"):
             while True:
@@ -70,7 +75,7 @@ class _Table:
                 is_rough = miss > 1e-13 * np.abs(total) + 1e-290
                 is_rough[np.flatnonzero(np.isnan(miss))[:1]] = True
                 rough = np.flatnonzero(is_rough & (breaks[:-1] > 0) & (widths > 1e-15 * breaks[1:]))
-                if not len(rough) or len(breaks) > len(grid) + 50 * MOST_SPLITS:
+                if not len(rough) or len(breaks) > most:
                     break
                 rough = rough[:MOST_SPLITS]
                 breaks = np.insert(breaks, rough + 1, breaks[rough] + widths[rough] / 2)
@@ -126,15 +131,27 @@ def inverse_law(mu: Callable[[Array, Rows], Array], flux: Array, guess: Array) -
     return s
 
 
+def _row_of(t: float, row: int, table: Floats2) -> int:
+    """From one that starts under t, by doubling and then halving the step."""
+    step = 1
+    while row + step < len(table) and table[row + step, 0] <= t:
+        row, step = row + step, 2 * step
+    while step > 1:
+        step //= 2
+        if row + step < len(table) and table[row + step, 0] <= t:
+            row += step
+    return row
+
+
 @kernel
 def _look_up(
     t: Floats, bits: Longs, first: Longs, start: Ints, table: Floats2, result: Floats
 ) -> float:
     largest = 0.0
     for i in range(len(t)):
-        row = start[min(max((bits[i] >> SHIFT) - first[0] + 1, 0), len(start) - 1)]
-        while row + 1 < len(table) and table[row + 1, 0] <= t[i]:
-            row += 1
+        row: Any = np.int64(start[min(max((bits[i] >> SHIFT) - first[0] + 1, 0), len(start) - 1)])
+        if row + 1 < len(table) and table[row + 1, 0] <= t[i]:
+            row = _row_of(t[i], row, table)
         z = (t[i] - table[row, 0]) * table[row, 1] - (1.0 if row > 0 else 0.0)
         value = 0.0
         for k in range(NODES + 1):

@@ -16,6 +16,10 @@ from ilgpipe.method.space import Flux, Law, dot, squared
 
 # W and W* come from tables that are good to 10⁻¹³, and the gap is what is left when they cancel.
 ROUNDING = 2.5e-13
+# That of a sum of products, as a share of their sizes.
+SUM_ROUNDING = 1e-14
+# At degree 1 the gap is a few times the error of H(u), so this many roundings leave no doubt.
+FAR_FROM_ROUNDING = 1e5
 # ‖v − v̄‖_K ≤ POINCARE h_K ‖∇v‖_K and ‖v − v̄‖_E ≤ TRACE h_K √(|E|/|K|) ‖∇v‖_K.
 POINCARE = 1 / math.pi
 TRACE = math.sqrt(POINCARE**2 + POINCARE)
@@ -128,8 +132,10 @@ class SurveyedSpace(Protocol):
         """What its quadrature leaves out of ∫ g u + ∫ g_N u, and how far that may be off."""
 
 
-def lowest_order_gap(space: Any, flux: Flux, functions: tuple[Array, ...], u: Array) -> Gap:
-    """For a Galerkin space that is a `DualSpace`."""
+def lowest_order_gap(
+    space: Any, flux: Flux, functions: tuple[Array, ...], u: Array, rounding: float = 0.0
+) -> Gap:
+    """For a Galerkin space that is a `DualSpace`. `rounding` is that of its data."""
     sigma, convexity = space.equilibrate(flux, functions, u), space.convexity()
     gaps, to_q, to_flux, *sizes = sigma.integrals(partial(gap_and_distances, convexity))
 
@@ -142,11 +148,12 @@ def lowest_order_gap(space: Any, flux: Flux, functions: tuple[Array, ...], u: Ar
     if margin > LARGEST_MARGIN * (gap + oscillation * bound):
         margin, doubts = 0.0, doubts or (UNCERTAIN_LOAD,)
     potential = float(sizes[0].sum()) if convexity else 0.0
+    rounding += ROUNDING * (potential + abs(energy))
     return Gap(
         energy=energy,
         excess=gap + oscillation * bound if convexity else None,
         margin=margin,
-        rounding=ROUNDING * (potential + abs(energy)),
+        rounding=0.0 if gap > FAR_FROM_ROUNDING * rounding else rounding,
         potential=potential,
         bound=bound,
         stiffness=m,
@@ -170,7 +177,7 @@ def gap_and_distances(
     if m > 0:
         sizes = [law.potential(t)]
         energies = sizes[0] + sigma.mean_of(law.conjugate)
-        gap = np.maximum((1 + ROUNDING) * energies - dot(sigma.mean, gradient), 0)
+        gap = np.maximum((1 + 4 * ROUNDING) * energies - dot(sigma.mean, gradient), 0)
         # W* curves by at most 1/m. That gives a second bound, which does not cancel.
         gap = np.fmin(gap, sigma.distance(a) / (2 * m))
     else:  # W* may not exist, so we take the gap of the linear problem with this μ

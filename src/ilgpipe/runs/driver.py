@@ -76,8 +76,11 @@ class Driver:
             warnings = findings.warnings(
                 job, rows, last.unresolved or (), reason, last.relative_gap
             )
-            keeper.end(summary_text(keeper, Outcome(reason, ENDINGS[reason], warnings)))
-            note(f"finished: {ENDINGS[reason]}")
+            message = ENDINGS[reason]
+            if reason == "tolerance" and job.adaptivity.is_met_by(last.relative_gap):
+                message = "the enclosure meets the relative_tolerance"
+            keeper.end(summary_text(keeper, Outcome(reason, message, warnings)))
+            note(f"finished: {message}")
             for warning in warnings:
                 note(f"WARNING: {warning}")
             for remark in last.notes:

@@ -45,13 +45,16 @@ def _of_relative(job: Job, last: Row, end: str, gap: RelativeGap | None) -> Iter
     if not job.certifies:
         yield f"{named} has no effect without the estimator 'guaranteed'"
     elif gap is None:
-        yield f"the run misses {named}, since its last level has no enclosure to judge by"
+        yield f"the run misses {named}: its last level has no enclosure, or no energy, to judge by"
     elif not job.adaptivity.is_met_by(gap):
-        cause = {"max_elements": "raise max_elements", "tolerance": "'tolerance' was met first"}
-        why = cause.get(end, "rounding allows no less")
-        if job.adaptivity.relative_tolerance**2 < gap.rounding:
-            least = math.sqrt(gap.rounding)
-            why = f"rounding and the sampling of the data allow no less than {least:.2g}"
-        yield f"the enclosure reaches {math.sqrt(gap.width):.3g} and misses {named}; {why}"
+        why = {"max_elements": ["raise max_elements"], "tolerance": ["'tolerance' was met first"]}
+        causes = why.get(end, [])
+        if job.adaptivity.relative_tolerance**2 < gap.rounding or not causes:
+            causes.append(
+                "on this level rounding and the sampling of the data allow no less than "
+                f"{math.sqrt(min(gap)):.2g}, and an offset in u raises that"
+            )
+        reached = f"the enclosure reaches {math.sqrt(gap.width):.3g} and misses {named}"
+        yield "; ".join([reached, *causes])
     elif not last["guaranteed"]:
         yield f"{named} is met by an estimate only, which is not guaranteed"

@@ -1,7 +1,7 @@
 """One mesh's data, as the equilibrated flux needs them."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,9 @@ from ilgpipe.fem.equilibration import loads
 from ilgpipe.fem.equilibration.elements import Elements
 from ilgpipe.fem.equilibration.loads import Load
 from ilgpipe.fem.equilibration.tables import data_tables
+from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.native.threads import Workers, blocks
 from ilgpipe.simplices import geometry
-
-if TYPE_CHECKING:
-    from ilgpipe.fem.space import FiniteElementSpace
 
 # The quadrature points at which data are evaluated at once.
 POINTS = 50_000
@@ -29,7 +27,7 @@ class Loads(NamedTuple):
 
 class Data:
     def __init__(
-        self, space: "FiniteElementSpace", parts: list[Elements], order: int, workers: Workers
+        self, space: FiniteElementSpace, parts: list[Elements], order: int, workers: Workers
     ) -> None:
         problem, mesh, boundary = space.problem, space.mesh, space.boundary
         self._problem, self._boundary, self._regions = problem, boundary, mesh.regions

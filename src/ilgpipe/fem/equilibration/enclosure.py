@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,19 +16,17 @@ from ilgpipe.fem.equilibration.pointwise import Energies, Pointwise, Start
 from ilgpipe.fem.equilibration.reconstruction import Equilibrium, Reconstruction
 from ilgpipe.fem.equilibration.tables import raviart_thomas
 from ilgpipe.fem.equilibration.unseen import Unseen
-from ilgpipe.method.duality import LARGEST_MARGIN, ROUNDING, TRACE, Gap
+from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.method.duality import LARGEST_MARGIN, ROUNDING, SUM_ROUNDING, TRACE, Gap
 from ilgpipe.method.space import Flux
 from ilgpipe.native.threads import Workers, blocks
-
-if TYPE_CHECKING:
-    from ilgpipe.fem.space import FiniteElementSpace
 
 Rows = TypeVar("Rows", Start, Energies)
 
 # The quadrature points of a block of elements.
 POINTS = 60_000
-# The rounding of a sum of products, as a share of their sizes, and that of a new vertex.
-SUM_ROUNDING, PLACE_ROUNDING = 1e-14, 1e-15
+# The rounding of a new vertex, as a share of its coordinates.
+PLACE_ROUNDING = 1e-15
 # A flux is built again if its gap is this many times what its norm promised.
 SURPRISE, FURTHER_ATTEMPTS = 2, 2
 
@@ -43,19 +41,15 @@ class Attempt(NamedTuple):
     """‖(q − A(∇u))/√μ‖² + b(u − z, u − z)."""
 
 
-def order_for(space: "FiniteElementSpace") -> int:
-    """That of the space, except where the lowest is sharp enough at a fraction of the cost."""
-    is_lowest = (space.spatial_dimension, space.degree) == (3, 1)
-    return 0 if is_lowest and space.bounds.mild and not space.has_lower_order else space.degree
-
-
 class Enclosure:
     """What all steps on one mesh share. It keeps no reference to the space, which owns it."""
 
-    def __init__(self, space: "FiniteElementSpace", workers: Workers) -> None:
+    def __init__(self, space: FiniteElementSpace, workers: Workers) -> None:
         problem, mesh, numbering = space.problem, space.mesh, space.numbering
         self._problem, self._mesh, self._boundary = problem, mesh, space.boundary
-        self._workers, order = workers, order_for(space)
+        self._workers, order = workers, space.degree
+        if mesh.dimension == 3 and problem.suits_lowest_order:
+            order = 0
         self._pointwise = Pointwise(problem, order)
         rows = blocks(mesh.elements, POINTS // self._pointwise.points // 16 * 16 + 8)
         self._parts = workers.map(lambda each: Elements(problem, mesh, numbering, each), rows)
@@ -72,7 +66,7 @@ class Enclosure:
         return self._on_all(lambda part: start(part, flux, functions, u, reach[part.rows]))
 
     def gap(
-        self, space: "FiniteElementSpace", flux: Flux, functions: tuple[Array, ...],
+        self, space: FiniteElementSpace, flux: Flux, functions: tuple[Array, ...],
         loads: Loads, u: Array, doubts: tuple[str, ...],
     ) -> Gap:  # fmt: skip
         """For the q = flux(law, *gradients of the functions) that balances these loads."""

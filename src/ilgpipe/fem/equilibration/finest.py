@@ -1,18 +1,14 @@
 """A third rule for H(u), on the elements where the difference of two would widen the enclosure."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.fem.equilibration.tables import AHEAD, pair_of
 from ilgpipe.fem.quadrature import cell_order
 from ilgpipe.fem.sampling import samples
+from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.space import squared
 from ilgpipe.simplices import geometry
-
-if TYPE_CHECKING:
-    from ilgpipe.fem.space import FiniteElementSpace
 
 # The share of the gap that the margins may have without it.
 ALLOWED = 0.02
@@ -28,7 +24,7 @@ def worth_it(margins: Array, gap: float) -> Array:
     return np.sort(order[np.cumsum(margins[order]) > ALLOWED * gap])
 
 
-def left_out(space: "FiniteElementSpace", u: Array, elements: Array) -> Array:
+def left_out(space: FiniteElementSpace, u: Array, elements: Array) -> Array:
     """What the second rule leaves out of ∫ W(∇u) + ½ c u² − g u on each."""
     problem, d, found = space.problem, space.spatial_dimension, [np.empty(0)]
     rules = pair_of(d + 1, cell_order(d, space.degree) + AHEAD[d], FURTHER[d])

@@ -1,7 +1,7 @@
 """Data that the survey has seen and both quadrature rules miss, as margins on the energy."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,9 @@ from ilgpipe.arrays import Array
 from ilgpipe.experiment.assumptions import too_coarse
 from ilgpipe.fem.equilibration.tables import DataTables, data_tables
 from ilgpipe.fem.missed import Missed, in_cells, on_facets
+from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.duality import LARGEST_MARGIN, UNCERTAIN_LOAD
-
-if TYPE_CHECKING:
-    from ilgpipe.fem.space import FiniteElementSpace
 
 # By dimension: the difference of two rules is trusted where the finer one's polynomial misses at
 # most this share of what the coarser one's misses of the survey's samples.
@@ -89,7 +87,7 @@ class Datum:
 
 
 class Unseen:
-    def __init__(self, space: "FiniteElementSpace", order: int) -> None:
+    def __init__(self, space: FiniteElementSpace, order: int) -> None:
         self._data = list(_surveyed(space, order))
 
     def __call__(
@@ -111,7 +109,7 @@ class Unseen:
         return Margins(margins, lasting, tuple(doubts))
 
 
-def _surveyed(space: "FiniteElementSpace", order: int) -> Iterator[Datum]:
+def _surveyed(space: FiniteElementSpace, order: int) -> Iterator[Datum]:
     resolution, boundary, d = space.resolution, space.boundary, space.spatial_dimension
     for name, power, missed in (
         ("the source", 1, resolution.source),

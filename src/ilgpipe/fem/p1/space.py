@@ -14,9 +14,10 @@ import numpy as np
 from ilgpipe.arrays import Array, Floats2, Ints2
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.dual import EnclosedSpace
 from ilgpipe.fem.p1 import data
 from ilgpipe.fem.p1.scatter import Scatter
-from ilgpipe.fem.space import FiniteElementSpace, check_symmetric, checked
+from ilgpipe.fem.space import check_symmetric, checked
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.facets import sorted_corners
 from ilgpipe.mesh.triangulation import Triangulation
@@ -29,7 +30,7 @@ from ilgpipe.solvers.multigrid import solve_by_multigrid
 from ilgpipe.timing import timed
 
 
-class P1Space(FiniteElementSpace):
+class P1Space(EnclosedSpace):
     """Each shape of element has its own kernels, which take the points and some cells."""
 
     _sizes_kernel: ClassVar[Kernel[..., None]]

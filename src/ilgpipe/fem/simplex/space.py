@@ -12,11 +12,12 @@ from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints2
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem import weak_source
 from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.dual import EnclosedSpace
 from ilgpipe.fem.simplex.block import Block, once_each
 from ilgpipe.fem.simplex.gradients import Gradients
 from ilgpipe.fem.simplex.prolongation import prolong
 from ilgpipe.fem.simplex.reference import reference_of
-from ilgpipe.fem.space import FiniteElementSpace, checked
+from ilgpipe.fem.space import checked
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.balance import Integrand
@@ -32,7 +33,7 @@ R = TypeVar("R")
 POINTS = 100_000
 
 
-class SimplexSpace(FiniteElementSpace):
+class SimplexSpace(EnclosedSpace):
     @timed("data")
     def __init__(self, problem: Problem, mesh: Triangulation, workers: Workers) -> None:
         super().__init__(problem, mesh, workers)

@@ -48,9 +48,11 @@ def _cost_to(case: Case, measure: str, target: float) -> float:
 
 def points_table(cases: list[Case], *, timed: bool) -> pd.DataFrame:
     """The swept keys come first. Times are left out unless asked for, since they vary."""
+    any_certified = any(case.is_certified for case in cases)
     rows = [
         _figures(case)
         | {"cost_to_common_accuracy": cost}
+        | (_enclosure(case) if any_certified else {})
         | case.outputs
         | _last_columns(case, timed)
         for case, cost in zip(cases, costs_to_common_accuracy(cases), strict=True)
@@ -81,6 +83,12 @@ def _figures(case: Case) -> Row:
         "error": last["error"],
         "cost": effort(case, "cost").iloc[-1] if len(levels) else math.nan,
     }
+
+
+def _enclosure(case: Case) -> Row:
+    if case.run.failed or not case.is_certified:
+        return {"energy_lower": math.nan, "guaranteed": False}
+    return {name: case.run.levels[name].iloc[-1] for name in ("energy_lower", "guaranteed")}
 
 
 def _last_columns(case: Case, timed: bool) -> Row:

@@ -1,5 +1,6 @@
 """The table of a sweep, with a row for each run."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +10,7 @@ from ilgpipe.report.point_labels import PointLabels
 from ilgpipe.report.study import Case
 from ilgpipe.report.tables.rates import FIT
 from ilgpipe.report.tables.typesetting import Table
-from ilgpipe.report.tables.writing import number_cell, write_table
+from ilgpipe.report.tables.writing import end_cell, number_cell, write_table
 
 MOST_NOTES = 10
 CELLS = {
@@ -18,6 +19,7 @@ CELLS = {
     "steps": ("total steps", "d"),
     "estimate": ("estimate", ".2e"),
     "error": ("error", ".2e"),
+    "energy_lower": ("lower energy", ".7g"),
     "energy": ("energy", ".7g"),
     "error_rate": ("error rate", ".3f"),
     "discretization_rate": ("discr. rate", ".3f"),
@@ -34,13 +36,19 @@ EXTRA_CELLS = {
 def write_sweep(frame: pd.DataFrame, cases: list[Case], quantity: str, path: Path) -> None:
     shown = CELLS | {name: cell for name, cell in EXTRA_CELLS.items() if name == quantity}
     shown |= {name: (f" {name}", ".7g") for case in cases for name in case.outputs}
-    shown = {name: cell for name, cell in shown.items() if frame[name].notna().any()}
+    shown = {
+        name: cell for name, cell in shown.items() if name in frame and frame[name].notna().any()
+    }
+    printers = {name: number_cell(name, form) for name, (_, form) in shown.items()}
+    if "guaranteed" in frame and "energy_lower" in shown:
+        for name, rounding in (("energy_lower", ROUND_FLOOR), ("energy", ROUND_CEILING)):
+            printers[name] = end_cell("energy_lower", "energy", rounding)
     labels = PointLabels([case.point for case in cases])
     groups: dict[Title, list[list[str]]] = {}
     notes = []
     for case, row in zip(cases, frame.to_dict("records"), strict=True):
         status = "failed" if case.run.failed else "warning" if row["message"] else "finished"
-        cells = [number_cell(name, form)(row) for name, (_, form) in shown.items()]
+        cells = [printer(row) for printer in printers.values()]
         groups.setdefault(
             Title(case.title, case.title_math) + f" ({case.label} estimator)", []
         ).append(

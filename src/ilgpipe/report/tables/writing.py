@@ -1,6 +1,7 @@
 """Writes each table as CSV with all its columns, and typeset with those that a reader needs."""
 
 from collections.abc import Callable, Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from ilgpipe.experiment.title import Title
 from ilgpipe.files import write_text
+from ilgpipe.method.certificate import proved_digits
 from ilgpipe.report.study import Case
 from ilgpipe.report.tables import escaping
 from ilgpipe.report.tables.claims import claims_table
@@ -20,8 +22,8 @@ EFFORT_NOTE = (
     "sizes, so the time is also given over the sum of their elements."
 )
 BOUNDS_NOTE = (
-    "On a guaranteed level the estimate bounds the error, and the two energies enclose the exact "
-    "one. The effectivity range is over all meshes, and the other figures are from the last."
+    "On a guaranteed level the two energies enclose the exact one, and for m > 0 the estimate "
+    "bounds the error. The effectivity range is over all meshes, and the rest is from the last."
 )
 
 Cell = Callable[[Mapping[str, Any]], str]
@@ -58,6 +60,19 @@ def number_cell(column: str, form: str) -> Cell:
     return lambda row: (
         MISSING if pd.isna(row[column]) else format(row[column], form).replace("-", "−")
     )
+
+
+def end_cell(lower: str, upper: str, rounding: str) -> Cell:
+    """One end of an enclosure, rounded outwards and with two digits past those that it proves."""
+
+    def cell(row: Mapping[str, Any]) -> str:
+        if pd.isna(row[lower]):
+            return number_cell(upper, ".7g")(row) if rounding == ROUND_CEILING else MISSING
+        digits = max(proved_digits(row[lower], row[upper]) + 2, 7)
+        end = row[upper if rounding == ROUND_CEILING else lower]
+        return f"{Context(digits, rounding).create_decimal(float(end)):g}".replace("-", "−")
+
+    return cell
 
 
 def _unless_failed(cell: Cell) -> Cell:
@@ -131,8 +146,8 @@ def _bounds(bounds: pd.DataFrame, cases: list[Case]) -> Table:
         "effectivity": _effectivity,
         "error": number_cell("last_error", ".2e"),
         "estimate": number_cell("last_estimate", ".2e"),
-        "lower energy": number_cell("last_energy_lower", ".9g"),
-        "energy": number_cell("last_energy", ".9g"),
+        "lower energy": end_cell("last_energy_lower", "last_energy", ROUND_FLOOR),
+        "energy": end_cell("last_energy_lower", "last_energy", ROUND_CEILING),
     }
     if not any(case.has_exact for case in cases):
         del cells["effectivity"], cells["error"]
