@@ -126,7 +126,8 @@ def test_a_table_is_enclosed(tmp_path):
         source=20,
         boundary=sides(dirichlet=0),
     )
-    exact = dual_energy(PchipInterpolator([-1, 0, 1, 2, 3, 4], [-1, 0, 1, 3, 9, 30]), 20, (1, 2, 3))
+    curve = PchipInterpolator([-1, 0, 1, 2, 3, 4, 5], [-1, 0, 1, 3, 9, 30, 51])
+    exact = dual_energy(lambda s: float(curve(min(s, 4))), 20, kinks=(1, 2, 3))
     levels = levels_of(experiment, degree=3, max_elements=1000)
     assert levels["guaranteed"].all()
     assert sharpness(levels, exact).iloc[-1] < 1.6

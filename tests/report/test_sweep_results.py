@@ -89,5 +89,5 @@ def test_a_sweeps_table_has_the_enclosure_and_rounds_it_outwards(tmp_path):
         cases[0].run.levels[name] = value
     frame = points_table(cases, timed=False)
     assert list(frame["guaranteed"]) == [True, False] and math.isnan(frame["energy_lower"][1])
-    write_sweep(frame, cases, "estimate", tmp_path / "a.csv")
+    write_sweep(frame, cases, "estimate", tmp_path / "a")
     assert "−1.234567890125 | −1.234567890115" in (tmp_path / "a.md").read_text()

@@ -20,8 +20,8 @@ if TYPE_CHECKING:  # other estimators do without their import
     from ilgpipe.fem.equilibration.enclosure import Enclosure
     from ilgpipe.fem.equilibration.flux import Equilibrator
 
-# Dirichlet data count as met within these shares of the range of u, and of its size.
-OF_THE_RANGE, OF_THE_SIZE = 1e-12, 4e-15
+# Dirichlet data count as met within the first share of |u|, and are known to the second.
+MET, KNOWN = 1e-12, 1e-15
 
 
 class EnclosedSpace(FiniteElementSpace):
@@ -59,7 +59,7 @@ class EnclosedSpace(FiniteElementSpace):
     def _doubts(self, u: Array, source: float, neumann: float) -> tuple[str, ...]:
         """From ∫ g² and ∫ g_N² by this mesh's quadrature."""
         doubts = list(failed_assumptions(self.problem, source, neumann))
-        if self.boundary.dirichlet_deviation() > _allowed_deviation(u):
+        if self.boundary.dirichlet_deviation() > MET * np.abs(u).max():
             shape = "linear" if self.degree == 1 else f"polynomials of degree {self.degree}"
             doubts.append(f"the Dirichlet data are not {shape} on each {self.mesh.words.facet}")
         return tuple(doubts)
@@ -74,13 +74,9 @@ class EnclosedSpace(FiniteElementSpace):
         flows = self.tested(flux, *functions) - self.load
         if z is not None:
             flows += self.lower_order(z)
-        deviation = min(boundary.dirichlet_deviation(), _allowed_deviation(u))
-        deviation += OF_THE_SIZE / 4 * np.abs(boundary.values).max()
+        deviation = min(boundary.dirichlet_deviation(), MET * np.abs(u).max())
+        deviation += KNOWN * np.abs(boundary.values).max()
         return float(deviation * np.abs(flows[boundary.fixed]).sum())
-
-
-def _allowed_deviation(u: Array) -> float:
-    return float(OF_THE_RANGE * np.ptp(u) + OF_THE_SIZE * np.abs(u).max())
 
 
 class EquilibratingSpace(EnclosedSpace):
