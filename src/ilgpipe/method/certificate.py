@@ -25,6 +25,11 @@ class RelativeGap(NamedTuple):
     width: float
     rounding: float
 
+    def is_stuck_over(self, wanted: float) -> bool:
+        """Whether a finer mesh would gain little, and not reach that width."""
+        share = 0.75 if self.rounding >= wanted else 0.95
+        return self.rounding >= share * self.width
+
 
 def relative_gap(certificate: Certificate | None) -> RelativeGap | None:
     """None if there is no enclosure, or if a finer mesh will prove what this one only suggests."""

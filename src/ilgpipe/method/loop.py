@@ -48,13 +48,7 @@ class Adaptivity:
             return "exact"
         if estimate < self.tolerance or self.is_met_by(gap):
             return "tolerance"
-        # Once rounding is most of the width and alone too much, a finer mesh gains little.
-        if (
-            self.relative_tolerance
-            and gap
-            and gap.rounding
-            >= max(0.75 * gap.width, min(0.95 * gap.width, self.relative_tolerance**2))
-        ):
+        if self.relative_tolerance and gap and gap.is_stuck_over(self.relative_tolerance**2):
             return "rounding"
         return "max_elements" if elements > self.max_elements else None
 

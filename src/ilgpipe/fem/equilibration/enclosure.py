@@ -77,18 +77,10 @@ class Enclosure:
         np.add.at(gaps, self._network.outside[0], self._dirichlet_misfit(mu))
         excess, densities = float(gaps.sum()), energies.both / self._data.sizes
 
-        noise = ROUNDING * energies.both + SUM_ROUNDING * loads.cells.energy[2]
-        moved = PLACE_ROUNDING * np.abs(self._problem.mesh.points).max() / self._problem.mesh.extent
-        rounding = SUM_ROUNDING * loads.facets.energy[2].sum() + moved * energies.both.sum()
-        rounding += noise.sum()
-        margins = np.abs(energies.left_out + loads.cells.energy[1])
-        rough = finest.worth_it(margins, excess + rounding)
-        correction = finest.left_out(space, u, rough)
-        margins[rough] = np.abs(correction)
-        np.add.at(margins, self._data.beside, np.abs(loads.facets.energy[1]))
+        noise, rounding = self._rounding(energies, loads)
+        margins, correction = self._quadrature(space, u, energies, loads, excess + rounding)
         # The energy between a straight facet and its curve is about two thirds of this.
-        slivers = space.slivers[1] * densities[space.slivers[0]] / 2
-        np.add.at(margins, space.slivers[0], slivers)
+        np.add.at(margins, space.slivers[0], space.slivers[1] * densities[space.slivers[0]] / 2)
         width = excess + margins.sum() + rounding
         unseen, lasting, uncertain = self._unseen(
             u, densities, mu, width, float(energies.both.sum()), is_doubted=bool(doubts)
@@ -97,10 +89,10 @@ class Enclosure:
         widening = 2 * np.maximum(margins - noise, 0.0)
         reducible = excess + widening.sum()
         return Gap(
-            energy=self._energy(energies, loads, sigma) + float(correction.sum()),
+            energy=self._energy(energies, loads, sigma) + correction,
             excess=excess if self._problem.has_conjugate else None,
             margin=float(margins.sum()),
-            rounding=float(rounding) + lasting,
+            rounding=rounding + lasting,
             potential=float(energies.potential.sum()),
             bound=math.sqrt(2 * (reducible + min(lasting, LARGEST_MARGIN * reducible)) / unit),
             stiffness=unit,
@@ -115,8 +107,10 @@ class Enclosure:
     def _best_flux(
         self, flux: Flux, functions: tuple[Array, ...], loads: Loads, u: Array
     ) -> Attempt:
-        """Under a hard law σ may leave the range in which the norm stands for the gap, as where it
-        passes a yield stress. The norm is then taken again, at the flux that σ has reached."""
+        """Past a knee of a hard law, such as a yield stress, the norm does not stand for the gap.
+
+        It is then taken again, at the flux that σ has reached.
+        """
         reach = np.broadcast_to(0.0, self._mesh.elements)
         best = last = self._attempt(flux, functions, loads, u, reach)
         for _ in range(0 if self._problem.bounds.mild else FURTHER_ATTEMPTS):
@@ -147,6 +141,24 @@ class Enclosure:
     def cannot_bound(self, loads: Loads) -> bool:
         """Whether σ misses some load where m = 0."""
         return not (self._problem.convexity or np.isfinite(self._oscillation(loads, self._m)).all())
+
+    def _rounding(self, energies: Energies, loads: Loads) -> tuple[Array, float]:
+        """That of each element's terms, and that of the whole energy."""
+        noise = ROUNDING * energies.both + SUM_ROUNDING * loads.cells.energy[2]
+        moved = PLACE_ROUNDING * np.abs(self._problem.mesh.points).max() / self._problem.mesh.extent
+        rest = SUM_ROUNDING * loads.facets.energy[2].sum() + moved * energies.both.sum()
+        return noise, float(noise.sum() + rest)
+
+    def _quadrature(
+        self, space: FiniteElementSpace, u: Array, energies: Energies, loads: Loads, gap: float
+    ) -> tuple[Array, float]:
+        """Each element's margin on H(u), and what a third rule adds to H(u)."""
+        margins = np.abs(energies.left_out + loads.cells.energy[1])
+        rough = finest.worth_it(margins, gap)
+        correction = finest.left_out(space, u, rough)
+        margins[rough] = np.abs(correction)
+        np.add.at(margins, self._data.beside, np.abs(loads.facets.energy[1]))
+        return margins, float(correction.sum())
 
     def _energy(self, energies: Energies, loads: Loads, sigma: Equilibrium) -> float:
         """H(u), and to first order what it would gain if u met the Dirichlet data."""

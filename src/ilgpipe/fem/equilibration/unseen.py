@@ -101,7 +101,7 @@ class Unseen:
             lasting += datum.lasting(u, densities)
             local, answers[datum.name] = datum.margins(u, densities, mu)
             margins += local
-        if (total := float(margins.sum())) > 0:
+        if (total := float(margins.sum())) > 0:  # the mixed term of (√gap + answers)²
             margins *= 1 + sum(answers.values()) * gap**0.5 / total
         if lasting > max(LARGEST_MARGIN * (gap + total), NEGLIGIBLE * stored):
             return Margins(margins, 0.0, (UNCERTAIN_LOAD,))

@@ -121,10 +121,8 @@ class Picture:
             axes.contour(xs, ys, u, levels, colors="white", linewidths=0.5, linestyles="-")
         else:
             along_y, along_x = np.gradient(self.solution, ys, xs)
-            steepness = np.hypot(along_x, along_y)
-            along_x[steepness < 1e-9 * np.ptp(u.compressed()) / (xs[1] - xs[0])] = (
-                np.nan
-            )  # rounding
+            rounding = 1e-9 * np.ptp(u.compressed()) / (xs[1] - xs[0])
+            along_x[np.hypot(along_x, along_y) < rounding] = np.nan
             axes.streamplot(xs, ys, along_x, along_y, arrowstyle="-", color="white", linewidth=0.5)
         axes.set(xlim=self.extent[:2], ylim=self.extent[2:])
 
