@@ -315,7 +315,10 @@ def test_a_stiff_foil_stays_tied_to_its_neighbours(tmp_path):
     assert solution(0.3, 0.6, 0.5) == pytest.approx(1 / 8, rel=0.01)
 
 
-@pytest.mark.parametrize(("domain", "source"), [("cube", "1/r^3"), ("square", "1/r^2.5")])
+@pytest.mark.parametrize(
+    ("domain", "source"),
+    [pytest.param("cube", "1/r^3", marks=pytest.mark.slow), ("square", "1/r^2.5")],
+)
 def test_an_infinite_energy_is_not_called_exact(domain, source):
     with pytest.warns(UserWarning) as said:
         solution = solve(domain=domain, mu=1, source=source, adaptivity={"max_elements": 9000})

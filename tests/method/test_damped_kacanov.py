@@ -15,7 +15,7 @@ from helpers import cli, job_for, rate, shipped, variant
 ESTIMATORS = ["linear", "nonlinear", "guaranteed"]
 
 
-@pytest.mark.parametrize("engine", ["auto", "skfem"])
+@pytest.mark.parametrize("engine", ["auto", pytest.param("skfem", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("name", ["carreau", "thickening"])
 def test_it_and_newton_get_through_the_hard_laws(name, estimator, engine):

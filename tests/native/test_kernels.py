@@ -58,6 +58,12 @@ for path in {[str(shipped(name)) for name in ("nonsmooth", "two_materials")]}:
     ilgpipe.solve(path, "kacanov", "guaranteed", max_elements=1e4)
     for degree in (2, 3, 4):
         ilgpipe.solve(path, "newton", degree=degree, max_elements=5000)
+        ilgpipe.solve(path, "newton", "guaranteed", degree=degree, max_elements=500)
+for domain in ("l_shape", "fichera"):
+    for keys in ({{}}, dict(reaction=1e3, boundary=dict(top=dict(robin=2), left=dict(neumann=1)))):
+        experiment = ilgpipe.Experiment(domain=domain, mu="1 + exp(-t)", source=1, **keys)
+        for degree in (1, 2):
+            ilgpipe.solve(experiment, "newton", "guaranteed", degree=degree, max_elements=1000)
 """
     result = python("-c", script, env={"NUMBA_BOUNDSCHECK": "1"})
     assert result.returncode == 0, result.stderr

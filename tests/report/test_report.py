@@ -95,7 +95,7 @@ def test_escaping():
     ("keys", "meshes", "estimator"),
     [
         *(
-            (keys, "all", estimator)
+            pytest.param(keys, "all", estimator, marks=[pytest.mark.slow] * (estimator == "linear"))
             for keys in ("source: 0", "exact: x + y", "source: 1\nzarantonello: {delta: 5}")
             for estimator in ("linear", "guaranteed")
         ),

@@ -45,7 +45,9 @@ def assert_resumes(damped, folder):
     assert not list(folder.rglob("*partial"))
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 10)) for seed in range(20)]
+)
 def test_kills_in_the_middle_of_writes(damped, tmp_path, seed):
     rng = np.random.default_rng(seed)
     for _ in range(2):

@@ -26,7 +26,9 @@ def iterations(space, u):
     return space.iterations
 
 
-@pytest.mark.parametrize("degree", [2, 3, 4])
+@pytest.mark.parametrize(
+    "degree", [pytest.param(2, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow), 4]
+)
 @pytest.mark.parametrize(
     "experiment",
     [
