@@ -81,7 +81,8 @@ def solve_with_hidden_data(seed, degree=1):
     detail = f"{len(sure)} guaranteed levels; energy {last.energy} for {energy}, {last.estimate}"
     if len(sure):
         holds = (sure["energy_lower"] <= energy) & (energy <= sure["energy"])
-        if not (holds & (2 * (sure["energy"] - energy) <= sure["estimate"] ** 2)).all():
+        error = sure["energy"] - energy - 1e-12 * abs(energy)  # `energy` is rounded up by that
+        if not (holds & (2 * error <= sure["estimate"] ** 2)).all():
             return Outcome(case, "wrong", f"{detail}\n{sure}")
     if last.warnings or last.doubts:
         return Outcome(case, "doubted", detail)
