@@ -1,7 +1,7 @@
 """Convex duality: what it needs from a space, and the gap that bounds the error.
 
 With W(∇u) = ψ(|∇u|²), its conjugate W*, and any σ in equilibrium with the load,
-H(u) − H(u*) ≤ ∫ W(∇u) + W*(σ) − σ·∇u. docs/beyond.md has the derivation.
+H(u) − H(u*) ≤ ∫ W(∇u) + W*(σ) − σ·∇u. docs/bound.md has the derivation.
 """
 
 import math
