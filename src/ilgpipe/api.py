@@ -237,7 +237,7 @@ def _solutions(job: Job) -> Iterator[Solution]:
         assert isinstance(level.space, FiniteElementSpace)
         levels.append(tables.level_row(level))
         steps += tables.step_rows(level)
-        gap = relative_gap(level.certificate)
+        gap, found = relative_gap(level.certificate), findings.of_level(level)
         yield Solution(
             **{name: value for name, value in levels[-1].items() if name != "steps"},
             u=level.u.copy(),
@@ -250,9 +250,7 @@ def _solutions(job: Job) -> Iterator[Solution]:
             _degree=level.space.degree,
             doubts=level.doubts,
             iteration=job.iteration_name,
-            warnings=tuple(
-                findings.warnings(job, levels, findings.of_level(level), level.end, gap)
-            ),
-            notes=(*on_the_model(job.problem), *findings.notes_on(level)),
+            warnings=tuple(findings.warnings(job, levels, found.warnings, level.end, gap)),
+            notes=(*on_the_model(job.problem), *found.notes),
             outputs=evaluate(job, level, list(job.experiment.outputs)),
         )

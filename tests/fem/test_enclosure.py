@@ -10,7 +10,7 @@ from scipy.interpolate import PchipInterpolator
 
 import ilgpipe
 from ilgpipe.fem.equilibration import enclosure
-from ilgpipe.fem.equilibration.tables import POINCARE
+from ilgpipe.fem.equilibration.tables import POINCARE_BY_ORDER
 from ilgpipe.fem.sampling import Sample
 from ilgpipe.fem.simplex.nodes import nodes_of
 from ilgpipe.method.space import flux
@@ -109,7 +109,7 @@ def test_poincares_constants_are_just_over_the_largest_quotient(dimension, order
     to_unit = np.linalg.inv(np.linalg.qr(slopes.reshape(-1, values.shape[1]), mode="r"))
     largest = np.linalg.norm((values - lower @ (lower.T @ values)) @ to_unit, 2)
     width = {2: math.sqrt(3) / 2, 3: math.sqrt(1 / 2)}[dimension]
-    assert 1.015 < POINCARE[dimension][order] * width / largest < 1.04
+    assert 1.015 < POINCARE_BY_ORDER[dimension][order] * width / largest < 1.04
 
 
 def test_a_load_that_the_mesh_hardly_feels_is_in_the_bound():

@@ -13,8 +13,8 @@ import pytest
 import ilgpipe
 from ilgpipe.report.figures import bound, convergence, meshes, overview
 from ilgpipe.report.figures.canvas import drawing
-from ilgpipe.report.one_run import DefaultStyle, as_case, draw_run
-from ilgpipe.report.settings import FigureSettings
+from ilgpipe.report.one_run import as_case, draw_run
+from ilgpipe.report.settings import DefaultStyle, FigureSettings
 
 from helpers import cli, variant
 

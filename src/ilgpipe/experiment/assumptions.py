@@ -12,10 +12,10 @@ from ilgpipe.experiment.interfaces import IN_CELLS, jump_of_exact
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.roughness import Roughness, roughness
 from ilgpipe.experiment.survey import Data, Samples, coefficients, survey
-from ilgpipe.expressions.parsing import has_kink
+from ilgpipe.expressions.trees import has_kink
 from ilgpipe.materials.table import Table
 from ilgpipe.materials.varying import General
-from ilgpipe.method.duality import TOO_COARSE
+from ilgpipe.method.duality import PassingDoubt
 from ilgpipe.timing import timed
 
 # The share of ∫ g² that a mesh's quadrature must find. It can miss a narrow peak altogether.
@@ -25,8 +25,8 @@ NOT_CONVEX = "m is not positive, and the flux is bounded or falls"
 OSCILLATES = "m is not positive, and the data are no polynomials of the flux's degree"
 
 
-def too_coarse(name: str) -> str:
-    return f"{TOO_COARSE} {name}"
+def too_coarse(name: str) -> PassingDoubt:
+    return PassingDoubt(f"the mesh is too coarse to integrate {name}")
 
 
 def failed_assumptions(problem: Problem, source: float, neumann: float) -> Iterator[str]:

@@ -82,17 +82,13 @@ def _with_name(
     mesh: Triangulation, experiment: Experiment, section: str, name: str
 ) -> Triangulation:
     is_region, names, words = section == "regions", mesh.names, mesh.words
-    where, origin = (
-        getattr(experiment, section)[name].where,
-        experiment.origin(f"{section}.{name}.where"),
-    )
+    where = getattr(experiment, section)[name].where
+    origin = experiment.origin(f"{section}.{name}.where")
     if name in (names.regions if is_region else (*names.boundaries, *names.not_boundaries)):
         raise origin.error("gives a new name, but the mesh has this one already; choose another")
     tree = None if callable(where) else ("where", parse_condition(where, SPACE_VARIABLES), 1, 0)
-    holds, corners = (
-        Field(where, origin, mesh.dimension, tree),
-        mesh.corners(None if is_region else mesh.boundary),
-    )
+    holds = Field(where, origin, mesh.dimension, tree)
+    corners = mesh.corners(None if is_region else mesh.boundary)
     centres, what = corners.mean(axis=1), words.cell if is_region else f"boundary {words.facet}"
     if not (chosen := holds(*centres) != 0).any():
         low, high = (place(end(mesh.points, axis=0)) for end in (np.min, np.max))

@@ -11,12 +11,8 @@ from ilgpipe.errors import InputError
 from ilgpipe.experiment.validation import Number, Section, as_list, explained
 from ilgpipe.expressions.definitions import Expanded
 from ilgpipe.expressions.fields import Formula
-from ilgpipe.expressions.parsing import (
-    SPACE_VARIABLES,
-    check_differentiable,
-    parse,
-    parse_condition,
-)
+from ilgpipe.expressions.parsing import SPACE_VARIABLES, parse, parse_condition
+from ilgpipe.expressions.trees import check_differentiable
 
 FROM_EXACT = "exact"
 CONDITION_KINDS = ("dirichlet", "neumann", "robin")

@@ -14,7 +14,7 @@ from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.survey import first_cells, from_exact
 from ilgpipe.expressions.cells import Cells, tamed
 from ilgpipe.expressions.derivatives import derivative_names
-from ilgpipe.expressions.parsing import Tree
+from ilgpipe.expressions.trees import Tree
 from ilgpipe.mesh.facets import directed_facets, neighbours, sorted_corners
 from ilgpipe.simplices import geometry
 from ilgpipe.timing import timed

@@ -7,7 +7,8 @@ from ilgpipe.errors import Origin
 from ilgpipe.experiment.entries import TableEntry
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.expressions.fields import ExactSolution, Formula, takes
-from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES, mentions, parse
+from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES, parse
+from ilgpipe.expressions.trees import mentions
 from ilgpipe.materials.material import Material
 from ilgpipe.materials.table import Table
 from ilgpipe.materials.varying import Product, Varying, from_formula, varies

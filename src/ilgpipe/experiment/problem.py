@@ -15,15 +15,12 @@ from ilgpipe.experiment.laws import material_of
 from ilgpipe.experiment.quantities import quantities
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.expressions.fields import ExactSolution, Field, Formula
-from ilgpipe.expressions.parsing import has_switch, mentions
+from ilgpipe.expressions.trees import has_switch, mentions
 from ilgpipe.materials.material import Mixture
 from ilgpipe.materials.varying import Varying
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.space import Bounds
 from ilgpipe.simplices import geometry
-
-# The shape past which an element counts as stretched.
-STRETCHED = 4
 
 
 @dataclass(frozen=True)
@@ -89,13 +86,6 @@ class Problem:
         return all(material.has_conjugate for material in self.materials)
 
     @cached_property
-    def suits_lowest_order(self) -> bool:
-        """Whether the lowest Raviart-Thomas fluxes, which are far cheaper, give a sharp bound."""
-        if self.degree > 1 or self.has_reaction or self.has_robin or not self.bounds.mild:
-            return False
-        return bool((geometry.shapes(self.mesh.corners()) > STRETCHED).mean() < 0.05)
-
-    @cached_property
     def constant_source(self) -> float | None:
         """g, if it is the same number everywhere."""
         values = {source.constant for source in self.sources}
@@ -110,6 +100,12 @@ class Problem:
         return Mixture(
             [each.placed(at[:, regions == k]) for k, each in enumerate(self.materials)], regions
         )
+
+    def law_in_elements(self, regions: Array, points: int, at: Array | None) -> Any:
+        """The same for values of the shape (points, elements), and quick within one part."""
+        if len(self.materials) == 1 or regions.min() == regions.max():
+            return self.materials[regions[0]].placed(at)
+        return self.law(np.broadcast_to(regions, (points, len(regions))), at)
 
     def just_inside(self, points: Array) -> Array:
         """For barycentric points on a facet, where μ may jump, vanish or be infinite."""
@@ -218,10 +214,8 @@ class Problem:
         if given.robin is not None:
             robin = self._field(given.robin, self.experiment.origin(f"boundary.{name}.robin"))
             robin = None if robin.constant == 0 else robin
-        formula, origin = (
-            getattr(given, kind) or "0",
-            self.experiment.origin(f"boundary.{name}.{kind}"),
-        )
+        formula = getattr(given, kind) or "0"
+        origin = self.experiment.origin(f"boundary.{name}.{kind}")
         if formula != FROM_EXACT:
             is_void = kind == "ambient" and not robin
             return BoundaryCondition(

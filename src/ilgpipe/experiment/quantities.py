@@ -8,8 +8,9 @@ from ilgpipe.arrays import Array
 from ilgpipe.experiment.domain import members
 from ilgpipe.experiment.entries import SOLUTION_VARIABLES
 from ilgpipe.experiment.schema import Experiment
-from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES, mentions, parse
+from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES, parse
 from ilgpipe.expressions.program import Program
+from ilgpipe.expressions.trees import mentions
 from ilgpipe.mesh.locate import Locator
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.simplices import geometry

@@ -189,10 +189,8 @@ class Experiment(Section):
 
         None gives a key its default.
         """
-        keys, paths = (
-            as_written(dict(self) | {"sweep": {}}),
-            key_paths(Experiment, values, self.define),
-        )
+        keys = as_written(dict(self) | {"sweep": {}})
+        paths = key_paths(Experiment, values, self.define)
         for path, text in self._written.items():
             put(keys, path, text)
         for key, value in values.items():

@@ -18,7 +18,7 @@ from ilgpipe.expressions.cells import Cells, joined, tamed
 from ilgpipe.expressions.derivatives import derivative_names, manufactured
 from ilgpipe.expressions.fields import Field
 from ilgpipe.expressions.intervals import Enclosure
-from ilgpipe.expressions.parsing import Tree
+from ilgpipe.expressions.trees import Tree
 from ilgpipe.materials.varying import Varying
 from ilgpipe.simplices.rules import Rule, conical_rule
 from ilgpipe.timing import timed
@@ -102,10 +102,8 @@ class Survey(NamedTuple):
 @timed("setup")
 def survey(problem: Problem) -> Survey:
     mesh = problem.mesh
-    cells, facets = (
-        Cells.of(mesh.points[mesh.cells], mesh.kinds),
-        Cells.of(mesh.points[mesh.boundary]),
-    )
+    cells = Cells.of(mesh.points[mesh.cells], mesh.kinds)
+    facets = Cells.of(mesh.points[mesh.boundary])
 
     def source(at: Array, origins: Array) -> Array:
         return problem.data(at, mesh.regions[origins])[0]

@@ -9,8 +9,9 @@ import json
 from fractions import Fraction
 from pathlib import Path
 
-from ilgpipe.expressions.parsing import AXES, Tree, is_number, parse
+from ilgpipe.expressions.parsing import AXES, parse
 from ilgpipe.expressions.program import Program
+from ilgpipe.expressions.trees import Tree, is_number
 from ilgpipe.native import cache
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.errors import Origin
 from ilgpipe.expressions.derivatives import derivative_names, source_terms, source_trees
-from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES, Tree, is_number, mentions, parse
+from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES, parse
 from ilgpipe.expressions.program import Program
+from ilgpipe.expressions.trees import Tree, is_number, mentions
 from ilgpipe.timing import timed
 
 Formula = str | Callable[..., Any]

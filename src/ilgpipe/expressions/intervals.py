@@ -9,7 +9,8 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.expressions import interval_kernel as op
-from ilgpipe.expressions.parsing import AXES, Tree, is_number
+from ilgpipe.expressions.parsing import AXES
+from ilgpipe.expressions.trees import Tree, is_number
 
 _PLAIN = {"exp": op.EXP, "log": op.LOG, "sin": op.SIN, "atan": op.ATAN, "tanh": op.TANH}
 _PLAIN |= {"abs": op.ABS, "max": op.MAX, "where": op.WHERE}

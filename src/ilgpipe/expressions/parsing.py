@@ -10,20 +10,17 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from ilgpipe.errors import InputError, suggestion
-
-Tree: TypeAlias = Any
-"""A number, a variable's name, or a tuple or list of an operation's name and its operands."""
+from ilgpipe.expressions.trees import Tree, is_number
 
 MAX_LENGTH = 2000
 MAX_BRACKETS = 20
 MAX_DEPTH = 100
 MAX_EXPONENT = 100
-MAX_DERIVATIVE_SIZE = 20_000
 
 AXES = ("x", "y", "z")
 SPACE_VARIABLES = (*AXES, "r", "phi")
@@ -49,33 +46,6 @@ _ARITHMETIC: dict[type, tuple[str, Callable[[Any, Any], Any]]] = {
     ast.Pow: ("pow", operator.pow),
 }
 _COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
-
-
-def is_number(tree: Tree) -> bool:
-    return not isinstance(tree, str | tuple | list)
-
-
-def mentions(tree: Tree, name: str) -> bool:
-    if isinstance(tree, tuple):
-        return any(mentions(operand, name) for operand in tree[1:])
-    return tree == name
-
-
-def has_switch(tree: Tree) -> bool:
-    """Whether it may jump."""
-    return isinstance(tree, tuple) and (
-        tree[0] in ("where", "sign") or any(map(has_switch, tree[1:]))
-    )
-
-
-def has_kink(tree: Tree, name: str) -> bool:
-    """Whether it may have a kink or a jump as that variable changes."""
-    if not isinstance(tree, tuple):
-        return False
-    switch = tree[1] if tree[0] == "where" else tree
-    if tree[0] in ("where", "sign", "abs", "min", "max") and mentions(switch, name):
-        return True
-    return any(has_kink(operand, name) for operand in tree[1:])
 
 
 @functools.lru_cache(1024)
@@ -110,27 +80,6 @@ def _syntax(text: str) -> ast.expr:
         raise InputError(
             f"cannot read '{text.strip()}': check the brackets, and write products as in 2*x"
         ) from None
-
-
-def check_differentiable(tree: Tree, order: int) -> None:
-    """Refuse at once what would keep SymPy busy for minutes."""
-    size = _sizes(tree)[order]
-    if size > MAX_DERIVATIVE_SIZE:
-        raise InputError(
-            f"the expression is too large to differentiate: about {size} operations, "
-            f"and the limit is {MAX_DERIVATIVE_SIZE}"
-        )
-
-
-def _sizes(tree: Tree) -> tuple[int, int, int]:
-    """Roughly the number of nodes in the tree, and in its first and second derivative."""
-    if not isinstance(tree, tuple):
-        return (1, 1, 1) if isinstance(tree, str) else (1, 0, 0)
-    parts = [_sizes(operand) for operand in tree[1:]]
-    value, first, second = (sum(sizes) for sizes in zip(*parts, strict=True))
-    if tree[0] in ("add", "sub", "where"):
-        return value + 1, first, second
-    return value + 1, first + value, second + 2 * first + value
 
 
 def _too_deep() -> InputError:

@@ -8,7 +8,7 @@ from typing import Any
 
 import mpmath
 
-from ilgpipe.expressions.parsing import Tree, is_number
+from ilgpipe.expressions.trees import Tree, is_number
 
 _CONTEXT = mpmath.MPContext()
 _CONTEXT.dps = 1000

@@ -10,7 +10,8 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.expressions.fusion import ARITHMETIC, Call, fuse
-from ilgpipe.expressions.parsing import AXES, Tree, is_number
+from ilgpipe.expressions.parsing import AXES
+from ilgpipe.expressions.trees import Tree, is_number
 
 
 def _angle(y: Array, x: Array) -> Array:

@@ -8,7 +8,8 @@ from typing import Any
 
 import sympy
 
-from ilgpipe.expressions.parsing import AXES, Tree, is_number
+from ilgpipe.expressions.parsing import AXES
+from ilgpipe.expressions.trees import Tree, is_number
 
 
 class Choice(sympy.Function):

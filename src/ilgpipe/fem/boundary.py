@@ -24,16 +24,17 @@ class Boundary:
         self._problem, self._mesh, self.dofs = problem, mesh, dofs
         self._tables = facet_tables(mesh.dimension, problem.degree)
         self.is_dirichlet = problem.is_dirichlet[mesh.boundary_parts]
-        self._free = np.flatnonzero(~self.is_dirichlet)
-        self._free_sizes = geometry.sizes(mesh.corners(mesh.boundary[self._free]))
-        self._neumann = self.data(self._free, self._tables.points)
+        self.free = np.flatnonzero(~self.is_dirichlet)
+        """The facets that are not Dirichlet."""
+        self.free_sizes = geometry.sizes(mesh.corners(mesh.boundary[self.free]))
+        self._neumann = self.data(self.free, self._tables.points)
         self._robin = self.robin_at(self._tables.points) if problem.has_robin else None
         self._load = np.einsum(
             "fq,q,qn,f->fn",
             self._neumann,
             self._tables.weights,
             self._tables.basis,
-            self._free_sizes,
+            self.free_sizes,
         )
 
         # Where two Dirichlet parts meet with different values, the node takes their mean.
@@ -59,23 +60,21 @@ class Boundary:
 
     def add_load(self, load: Array) -> None:
         """Add ∫ g_N v."""
-        np.add.at(load, self.dofs[self._free], self._load)
+        np.add.at(load, self.dofs[self.free], self._load)
 
     def robin_matrices(self) -> tuple[Array, Array]:
         """The facets that are not Dirichlet, and ∫ h w v for their basis functions."""
         assert self._robin is not None
-        basis, weighted = (
-            self._tables.basis,
-            self._robin * self._tables.weights * self._free_sizes[:, None],
-        )
-        return self._free, np.einsum("fq,qmn->fmn", weighted, basis[:, :, None] * basis[:, None])
+        basis = self._tables.basis
+        weighted = self._robin * self._tables.weights * self.free_sizes[:, None]
+        return self.free, np.einsum("fq,qmn->fmn", weighted, basis[:, :, None] * basis[:, None])
 
     def add_robin(self, u: Array, result: Array) -> None:
         """Add ∫ h u v."""
         if self._robin is not None:
-            weighted = self._drawn(u) * self._tables.weights * self._free_sizes[:, None]
+            weighted = self._drawn(u) * self._tables.weights * self.free_sizes[:, None]
             np.add.at(
-                result, self.dofs[self._free], np.einsum("fq,qn->fn", weighted, self._tables.basis)
+                result, self.dofs[self.free], np.einsum("fq,qn->fn", weighted, self._tables.basis)
             )
 
     def inflows(self, u: Array | None) -> Array:
@@ -108,7 +107,7 @@ class Boundary:
 
         `t` gives |∇u|² beside each facet. μ there makes the second term a flux, like the first.
         """
-        terms = self._integrate((self._neumann - self._drawn(z) - normal_flux[self._free]) ** 2)
+        terms = self._integrate((self._neumann - self._drawn(z) - normal_flux[self.free]) ** 2)
         if missed := self.missed_neumann:
             least = missed.absolute**2 / self.sizes[missed.hosts]
             terms[missed.hosts] = np.maximum(terms[missed.hosts], least)
@@ -144,6 +143,7 @@ class Boundary:
             slopes[missed.hosts] = np.maximum(slopes[missed.hosts], least)
         return slopes
 
+    @functools.cached_property
     def dirichlet_deviation(self) -> float:
         """The largest |u_D − u| at the Gauss points, where no periodic u_D vanishes by chance."""
         missed, (_, misfit) = self.missed_dirichlet, self.dirichlet_misfit(self._tables.points)
@@ -164,8 +164,8 @@ class Boundary:
             least = (missed.absolute * np.abs(z[missed.vertices]).max(axis=1)) ** 2
             terms[missed.hosts] = np.maximum(terms[missed.hosts], least / self.sizes[missed.hosts])
         if np.isfinite(bounds.M):
-            diameters = geometry.diameters(mesh.corners(mesh.boundary[self._free]))
-            terms[self._free] /= 1 + self._robin.min(axis=1) * diameters / stiffness(bounds)
+            diameters = geometry.diameters(mesh.corners(mesh.boundary[self.free]))
+            terms[self.free] /= 1 + self._robin.min(axis=1) * diameters / stiffness(bounds)
 
     @functools.cached_property
     def missed_robin(self) -> Missed | None:
@@ -178,11 +178,11 @@ class Boundary:
 
     def robin_at(self, points: Array) -> Array:
         """h at these barycentric points of each facet that is not Dirichlet."""
-        parts = self._mesh.boundary_parts[self._free]
+        parts = self._mesh.boundary_parts[self.free]
         values = np.zeros((len(parts), len(points)))
         for part, condition in enumerate(self._problem.conditions):
             if condition.robin and (rows := parts == part).any():
-                at = geometry.placed(self._corners(self._free[rows]), points)
+                at = geometry.placed(self._corners(self.free[rows]), points)
                 values[rows] = condition.robin.not_negative(*at)
         return values
 
@@ -190,7 +190,7 @@ class Boundary:
         """h u at the points of the facets that are not Dirichlet."""
         if self._robin is None or u is None:
             return 0.0
-        return self._robin * np.einsum("fn,qn->fq", u[self.dofs[self._free]], self._tables.basis)
+        return self._robin * np.einsum("fn,qn->fq", u[self.dofs[self.free]], self._tables.basis)
 
     def _misfit_slopes(self) -> Array:
         tables, result = self._tables, np.zeros(len(self.dofs))
@@ -209,12 +209,12 @@ class Boundary:
     def _integrate(self, values: Array) -> Array:
         """From the points of the Neumann facets, to a number for every facet."""
         return self._everywhere(
-            np.einsum("fq,q,f->f", values, self._tables.weights, self._free_sizes)
+            np.einsum("fq,q,f->f", values, self._tables.weights, self.free_sizes)
         )
 
     def _everywhere(self, on_neumann: Array) -> Array:
         result = np.zeros((len(self.dofs), *on_neumann.shape[1:]))
-        result[self._free] = on_neumann
+        result[self.free] = on_neumann
         return result
 
     def data(self, facets: Array, points: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.experiment.assumptions import OSCILLATES, failed_assumptions
 from ilgpipe.fem import weak_source
+from ilgpipe.fem.equilibration.order import flux_order
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.duality import SUM_ROUNDING, EquilibratedFlux, Gap, lowest_order_gap
 from ilgpipe.method.space import Flux, Law, squared
@@ -59,7 +60,7 @@ class EnclosedSpace(FiniteElementSpace):
     def _doubts(self, u: Array, source: float, neumann: float) -> tuple[str, ...]:
         """From ∫ g² and ∫ g_N² by this mesh's quadrature."""
         doubts = list(failed_assumptions(self.problem, source, neumann))
-        if self.boundary.dirichlet_deviation() > MET * np.abs(u).max():
+        if self.boundary.dirichlet_deviation > MET * np.abs(u).max():
             shape = "linear" if self.degree == 1 else f"polynomials of degree {self.degree}"
             doubts.append(f"the Dirichlet data are not {shape} on each {self.mesh.words.facet}")
         return tuple(doubts)
@@ -74,7 +75,7 @@ class EnclosedSpace(FiniteElementSpace):
         flows = self.tested(flux, *functions) - self.load
         if z is not None:
             flows += self.lower_order(z)
-        deviation = min(boundary.dirichlet_deviation(), MET * np.abs(u).max())
+        deviation = min(boundary.dirichlet_deviation, MET * np.abs(u).max())
         deviation += KNOWN * np.abs(boundary.values).max()
         return float(deviation * np.abs(flows[boundary.fixed]).sum())
 
@@ -117,10 +118,7 @@ class EquilibratingSpace(EnclosedSpace):
 
     @property
     def _is_plain(self) -> bool:
-        problem = self.problem
-        if self.spatial_dimension > 2 or self._floating or self.mesh.shape or problem.law_varies:
-            return False
-        return problem.suits_lowest_order and bool(problem.convexity)
+        return self.spatial_dimension == 2 and flux_order(self.problem) == 0
 
     @cached_property
     def _equilibrator(self) -> "Equilibrator":

@@ -9,8 +9,9 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.expressions.derivatives import slope
 from ilgpipe.expressions.fields import Formula, call
-from ilgpipe.expressions.parsing import Tree, parse
+from ilgpipe.expressions.parsing import parse
 from ilgpipe.expressions.program import Program
+from ilgpipe.expressions.trees import Tree
 from ilgpipe.materials.table import Table
 from ilgpipe.timing import timed
 

@@ -10,7 +10,7 @@ import numpy as np
 from ilgpipe.arrays import Array, distinct
 from ilgpipe.errors import ConvergenceError, Origin
 from ilgpipe.expressions.fields import Formula
-from ilgpipe.expressions.parsing import Tree
+from ilgpipe.expressions.trees import Tree
 from ilgpipe.materials import bounds
 from ilgpipe.materials.curve import FluxCurve
 from ilgpipe.materials.formula import LawFormula

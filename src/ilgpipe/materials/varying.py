@@ -10,8 +10,9 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import Origin
 from ilgpipe.expressions.derivatives import gradient, slope
 from ilgpipe.expressions.fields import ExactSolution, Formula, call
-from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES, Tree, mentions
+from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES
 from ilgpipe.expressions.program import Program
+from ilgpipe.expressions.trees import Tree, mentions
 from ilgpipe.materials.material import Material
 from ilgpipe.materials.placed import LEAST_T, Placed, Scaled
 from ilgpipe.method.space import Bounds

@@ -80,10 +80,8 @@ class Shape:
         flat = self.facets[~curved]
         facet, corner = np.nonzero(row[flat] >= 0)
         first = self.first[self.origin[~curved][facet]].T
-        normals, across = (
-            (geometry.normals(first) / geometry.sizes(first)).T,
-            np.zeros((len(at), d, d)),
-        )
+        normals = (geometry.normals(first) / geometry.sizes(first)).T
+        across = np.zeros((len(at), d, d))
         np.add.at(across, row[flat[facet, corner]], normals[:, :, None] * normals[:, None])
         strengths, directions = np.linalg.eigh(across)
         free = (directions * (strengths < DISTINCT**2)[:, None]) @ directions.transpose(0, 2, 1)
@@ -103,9 +101,8 @@ class Shape:
         at = self._projected(at, lengths.repeat(len(edges)), members, np.eye(d)[None])
         normals = geometry.normals(corners.T) / geometry.sizes(corners.T)
         gaps = np.abs(np.einsum("fei,if->fe", at.reshape(middles.shape) - middles, normals))
-        return np.where(gaps > 1e-14 * np.abs(middles).max(axis=2), gaps, 0.0).max(
-            axis=1, initial=0
-        )
+        is_real = gaps > 1e-14 * np.abs(middles).max(axis=2)
+        return np.where(is_real, gaps, 0.0).max(axis=1, initial=0)
 
     def _on_the_parabola(self, origin: Array, shares: Array) -> Array:
         """From (facets, points, corners) to (facets, points, axes)."""

@@ -109,7 +109,6 @@ def _across(first: Array, last: Array, offset: Array) -> Array:
     """Zero where the offset only moves a node along its edge."""
     along = last - first
     square = (along**2).sum(axis=1, keepdims=True)
-    aside = (offset**2).sum(axis=1, keepdims=True) * square - (offset * along).sum(
-        axis=1, keepdims=True
-    ) ** 2
+    on_the_edge = (offset * along).sum(axis=1, keepdims=True)
+    aside = (offset**2).sum(axis=1, keepdims=True) * square - on_the_edge**2
     return np.where(aside > (BENT * square) ** 2, offset, 0.0)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ilgpipe.method.duality import TOO_COARSE
+from ilgpipe.method.duality import PassingDoubt
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Certificate:
     potential: float = 0.0
     """∫ ψ."""
     rounding: float = 0.0
-    """The part of `energy_error` that no refinement lessens, which is mostly that."""
+    """The part of `energy_error` that no refinement lessens."""
 
 
 class RelativeGap(NamedTuple):
@@ -35,7 +35,7 @@ def relative_gap(certificate: Certificate | None) -> RelativeGap | None:
     """None if there is no enclosure, or if a finer mesh will prove what this one only suggests."""
     if certificate is None or certificate.energy_error is None:
         return None
-    if certificate.doubts and all(each.startswith(TOO_COARSE) for each in certificate.doubts):
+    if certificate.doubts and all(isinstance(each, PassingDoubt) for each in certificate.doubts):
         return None
     if not certificate.potential > 0:
         return None if certificate.energy_error else RelativeGap(0.0, 0.0)

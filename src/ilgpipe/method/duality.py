@@ -26,8 +26,10 @@ TRACE = math.sqrt(POINCARE**2 + POINCARE)
 # The largest share of the enclosure that may be a margin for data between all samples.
 LARGEST_MARGIN = 0.05
 UNCERTAIN_LOAD = "the data have jumps or features too fine to be integrated to this accuracy"
-# The start of each doubt that refinement lifts.
-TOO_COARSE = "the mesh is too coarse to integrate"
+
+
+class PassingDoubt(str):
+    """One that refinement lifts."""
 
 
 class Gap(NamedTuple):
@@ -137,17 +139,19 @@ def lowest_order_gap(
 ) -> Gap:
     """For a Galerkin space that is a `DualSpace`. `rounding` is that of its data."""
     sigma, convexity = space.equilibrate(flux, functions, u), space.convexity()
-    gaps, to_q, to_flux, *sizes = sigma.integrals(partial(gap_and_distances, convexity))
+    if m := convexity:
+        gaps, stored, to_q, to_flux = sigma.integrals(partial(_by_duality, m))
+        potential = float(stored.sum())
+    else:  # only a unit is left to choose: the mean stiffness
+        gaps, squares, work, to_q, to_flux = sigma.integrals(_with_frozen_law)
+        m, potential = float(squares.sum() / work.sum()) if work.any() else 1.0, 0.0
 
-    # Without convexity only a unit is left to choose: the mean stiffness.
-    m = convexity or (float(sizes[0].sum() / sizes[1].sum()) if sizes[1].any() else 1.0)
     gap, oscillation = float(gaps.sum()), math.sqrt(sigma.oscillation.sum())
     bound = error_bound(gap, oscillation, m) + math.sqrt(sigma.misfit.sum())
     missed, margin = space.load_error(u) if isinstance(space, SurveyedSpace) else (0.0, 0.0)
     doubts, energy = space.doubts(u), space.energy(u) - missed
     if margin > LARGEST_MARGIN * (gap + oscillation * bound):
         margin, doubts = 0.0, doubts or (UNCERTAIN_LOAD,)
-    potential = float(sizes[0].sum()) if convexity else 0.0
     rounding += ROUNDING * (potential + abs(energy))
     return Gap(
         energy=energy,
@@ -164,29 +168,31 @@ def lowest_order_gap(
     )
 
 
-def gap_and_distances(
+def _by_duality(
     m: float, law: ConvexLaw, sigma: LocalFlux, q: Array, gradient: Array
 ) -> list[Array]:
-    """The means of W(∇u) + W*(σ) − σ·∇u ≥ 0, of |σ − q|²/μ and of |q − A(∇u)|²/μ.
-
-    That of W(∇u) follows, or for m = 0 those of |σ|² and |σ|²/μ.
-    """
+    """The means of W(∇u) + W*(σ) − σ·∇u ≥ 0 and of W(∇u), and the distances."""
     t = squared(gradient)
-    mu = law.mu(t)
+    mu, stored = law.mu(t), law.potential(t)
+    a, energies = mu * gradient, stored + sigma.mean_of(law.conjugate)
+    gap = np.maximum((1 + 4 * ROUNDING) * energies - dot(sigma.mean, gradient), 0)
+    # W* curves by at most 1/m. That gives a second bound, which does not cancel.
+    return [np.fmin(gap, sigma.distance(a) / (2 * m)), stored, *_distances(sigma, q, a, mu)]
+
+
+def _with_frozen_law(law: ConvexLaw, sigma: LocalFlux, q: Array, gradient: Array) -> list[Array]:
+    """Where W* may not exist: the gap of the linear problem, |σ|², |σ|²/μ, and the distances."""
+    mu, tau = law.mu(squared(gradient)), sigma.distance(0 * q)
     a = mu * gradient
-    if m > 0:
-        sizes = [law.potential(t)]
-        energies = sizes[0] + sigma.mean_of(law.conjugate)
-        gap = np.maximum((1 + 4 * ROUNDING) * energies - dot(sigma.mean, gradient), 0)
-        # W* curves by at most 1/m. That gives a second bound, which does not cancel.
-        gap = np.fmin(gap, sigma.distance(a) / (2 * m))
-    else:  # W* may not exist, so we take the gap of the linear problem with this μ
-        tau = sigma.distance(0 * q)
-        if hasattr(law, "gradient_size"):  # or with μ at the size of σ, where it would degenerate
-            size = np.sqrt(tau)
-            mu = np.maximum(mu, size / np.maximum(law.gradient_size(size), 1e-150))
-        gap, sizes = sigma.distance(a) / (2 * mu), [tau, tau / mu]
-    return [gap, sigma.distance(q) / mu, squared(q - a) / mu, *sizes]
+    if hasattr(law, "gradient_size"):  # μ at the size of σ, where it would degenerate
+        size = np.sqrt(tau)
+        mu = np.maximum(mu, size / np.maximum(law.gradient_size(size), 1e-150))
+    return [sigma.distance(a) / (2 * mu), tau, tau / mu, *_distances(sigma, q, a, mu)]
+
+
+def _distances(sigma: LocalFlux, q: Array, a: Array, mu: Array) -> list[Array]:
+    """The means of |σ − q|²/μ and of |q − A(∇u)|²/μ."""
+    return [sigma.distance(q) / mu, squared(q - a) / mu]
 
 
 def error_bound(gap: float, oscillation: float, m: float) -> float:

@@ -25,6 +25,7 @@ from ilgpipe.pipeline.stored_runs import StoredRuns
 from ilgpipe.pipeline.style import resolve_style
 from ilgpipe.pipeline.template import template_root
 from ilgpipe.report import settings
+from ilgpipe.report.plane import elements_in_plane, read_plane
 from ilgpipe.runs import cost
 from ilgpipe.runs.folder import FORMAT_VERSION
 from ilgpipe.runs.job import Job
@@ -65,15 +66,13 @@ class Plan(Outputs):
         setting: Setting | None = None,
     ) -> None:
         self._roots = search_roots(workflow_folder, setting.own_folder if setting else None)
-        default = setting.default_config if setting else self._find("config/config.yaml")
+        has_old_rules = setting is None
+        setting = setting or Setting(self._find("config/config.yaml"))
         self._files, self._overrides = [*map(Path, files)], overrides
-        self._sources = Sources(
-            [*filter(None, [default]), *self._files],
-            overrides,
-            setting.overrides_name if setting else "--config",
-        )
+        layers = [*filter(None, [setting.default_config]), *self._files]
+        self._sources = Sources(layers, overrides, setting.overrides_name)
         self.config = self._sources.validated()
-        self.folder = Path((setting.prefixed if setting else str)(f"{self.config.results}/"))
+        self.folder = Path(setting.prefixed(f"{self.config.results}/"))
         """Where the results really are."""
         self._plugins = [str(self._find(name) or name) for name in self.config.plugins]
         load_plugins(self._plugins)
@@ -81,9 +80,9 @@ class Plan(Outputs):
         self.estimators = self._names(ESTIMATORS, "estimators")
         self.jobs = self._runs()
         self.stored = StoredRuns(self.folder, self.jobs, self.config.meshes)
-        if not setting:
+        if has_old_rules:
             self._check_for_old_rules()
-        if not setting or setting.is_main_process:
+        if setting.is_main_process:
             for job in self.jobs.values():
                 cost.check_size(job, runs_here=False)
             self._check_cut()
@@ -108,11 +107,11 @@ class Plan(Outputs):
         self.set_aside_leftovers({key.experiment for key in due})
 
     def _check_cut(self) -> None:
-        letter, height = settings.read_plane(self.config.figures.cut or "z")
+        letter, height = read_plane(self.config.figures.cut or "z")
         for name, problem in self.jobs.problems.items():
             if height is not None and (mesh := problem.mesh).dimension == 3:
                 try:
-                    settings.elements_in_plane(mesh.points, mesh.cells, AXES.index(letter), height)
+                    elements_in_plane(mesh.points, mesh.cells, AXES.index(letter), height)
                 except InputError as error:
                     raise self._sources.origin("figures.cut").error(f"{name}: {error}") from None
 

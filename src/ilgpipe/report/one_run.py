@@ -1,7 +1,6 @@
 """The figures of one run folder, for `ilgpipe plot`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +10,12 @@ from ilgpipe.experiment.validation import explained
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.registry import Registry
-from ilgpipe.report.settings import FigureSettings, check_cut
+from ilgpipe.report.plane import check_cut
+from ilgpipe.report.settings import DefaultStyle, FigureSettings
 from ilgpipe.report.staleness import stale_warnings
 from ilgpipe.report.study import CONFIG, Case
 from ilgpipe.runs.drawn import note_sources
 from ilgpipe.runs.stored import Run, load_run
-
-
-@dataclass(frozen=True)
-class DefaultStyle:
-    figures: FigureSettings
-    style: dict[str, Any] = field(default_factory=dict)
 
 
 def draw_run(

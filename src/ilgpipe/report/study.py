@@ -82,6 +82,11 @@ class Case:
         return "; ".join(self.run.info.get("doubts", []))
 
 
+def measure_of(cases: list[Case]) -> str:
+    """The column of levels.csv by which these runs are compared."""
+    return "error" if all(case.has_exact for case in cases) else "estimate"
+
+
 class Study:
     def __init__(self, root: Path) -> None:
         self.root = root

@@ -33,7 +33,7 @@ DUAL_COSTS = {
     2: [Cost(700, 1e-5), Cost(900, 3e-5), Cost(1400, 6e-5), Cost(2000, 1e-4)],
     3: [Cost(1200, 3e-5), Cost(1800, 1e-4), Cost(3500, 5e-4), Cost(6000, 2e-3)],
 }
-# The same under a mild law, at degree 1 and without further terms.
+# The same for a flux of order 0.
 PLAIN_DUAL_COSTS = {2: Cost(200, 4e-6), 3: Cost(650, 2e-5)}
 # For each triangle of the first mesh: reading it, and algebraic multigrid. Twice for a tetrahedron.
 FIRST_BYTES, FIRST_SECONDS = 500, 2e-5
@@ -67,7 +67,7 @@ def _plain_cost(job: Request) -> Cost:
 def _dual_cost(job: Request) -> Cost:
     if not job.certifies:
         return Cost(0, 0)
-    if job.experiment.degree == 1 and job.is_mild and not (job.has_further_terms or job.mesh.shape):
+    if job.has_lowest_order_flux and not job.has_further_terms:
         return PLAIN_DUAL_COSTS[job.mesh.dimension]
     return DUAL_COSTS[job.mesh.dimension][job.experiment.degree - 1]
 

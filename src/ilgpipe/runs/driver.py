@@ -20,7 +20,7 @@ from ilgpipe.runs.folder import RunFolder
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.keeper import Keeper
 from ilgpipe.runs.outputs import OutputTable
-from ilgpipe.runs.summary import ENDINGS, Outcome, summary_text
+from ilgpipe.runs.summary import Outcome, ending_in_words, summary_text
 from ilgpipe.runs.verdict import verdict
 from ilgpipe.runs.vtu import write_vtu
 from ilgpipe.timing import Stopwatch, stopwatch, timed
@@ -76,9 +76,7 @@ class Driver:
             warnings = findings.warnings(
                 job, rows, last.unresolved or (), reason, last.relative_gap
             )
-            message = ENDINGS[reason]
-            if reason == "tolerance" and job.adaptivity.is_met_by(last.relative_gap):
-                message = "the enclosure meets the relative_tolerance"
+            message = ending_in_words(reason, job.adaptivity, last.relative_gap)
             keeper.end(summary_text(keeper, Outcome(reason, message, warnings)))
             note(f"finished: {message}")
             for warning in warnings:
@@ -134,7 +132,7 @@ class Driver:
     def _store(self, level: Level, watch: Stopwatch) -> None:
         keeper, is_last = self._keeper, bool(level.end)
         mesh_checksum = self._write_mesh(level, level.u) if keeper.wants_mesh(is_last) else None
-        timing = tables.timing_row(level, watch.lap())
+        timing, found = tables.timing_row(level, watch.lap()), findings.of_level(level)
         record = Record(
             tables.level_row(level),
             tables.step_rows(level),
@@ -142,9 +140,9 @@ class Driver:
             level.end == "exact",
             mesh_checksum,
             level.doubts,
-            findings.of_level(level),
+            found.warnings,
             self._job.experiment.fields,
-            findings.notes_on(level),
+            found.notes,
             relative_gap(level.certificate),
         )
         path, before = self._folder.checkpoint(level.level), keeper.last

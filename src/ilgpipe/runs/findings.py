@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,15 +26,21 @@ FALL = 3
 PAST_A_TABLE = 0.01
 
 
-def of_level(level: Level) -> tuple[str, ...]:
+class Findings(NamedTuple):
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def of_level(level: Level) -> Findings:
     """What only the level's mesh can tell. A checkpoint keeps it."""
-    # The guaranteed estimator has what quadrature misses in its bound, or in its doubts.
-    return unresolved(level.space, level.u, math.inf if level.certificate else level.flux_error)
-
-
-def notes_on(level: Level) -> tuple[str, ...]:
     assert isinstance(level.space, FiniteElementSpace)
-    return tuple(text for share, text in past_tables(level.space, level.u) if share < PAST_A_TABLE)
+    # The guaranteed estimator has what quadrature misses in its bound, or in its doubts.
+    found = unresolved(level.space, level.u, math.inf if level.certificate else level.flux_error)
+    past = list(past_tables(level.space, level.u))
+    return Findings(
+        (*found, *(text for share, text in past if share >= PAST_A_TABLE)),
+        tuple(text for share, text in past if share < PAST_A_TABLE),
+    )
 
 
 def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, ...]:
@@ -43,7 +50,6 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
         found.append("the Dirichlet data jump, so the exact energy is infinite")
     if cause := ill_conditioned(space.problem, _contrast(space, u)):
         found.append(cause)
-    found += (text for share, text in past_tables(space, u) if share >= PAST_A_TABLE)
     # A higher degree is after more digits.
     rounding = noise(space, u)
     if 0.01 * rounding < _variation(space, u) < 100 ** (1 + space.degree) * rounding:

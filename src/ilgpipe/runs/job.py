@@ -13,6 +13,7 @@ from ilgpipe.experiment.choices import (
 )
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.engines import make_space
+from ilgpipe.fem.equilibration.order import flux_order
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.estimators import ESTIMATORS
@@ -51,6 +52,10 @@ class Job(Request):
     @property
     def is_mild(self) -> bool:
         return self.problem.bounds.mild
+
+    @property
+    def has_lowest_order_flux(self) -> bool:
+        return flux_order(self.problem) == 0
 
     @property
     def has_further_terms(self) -> bool:

@@ -62,6 +62,11 @@ class Request:
         return False
 
     @property
+    def has_lowest_order_flux(self) -> bool:
+        """Whether the guaranteed estimator is known to take it."""
+        return False
+
+    @property
     def has_further_terms(self) -> bool:
         """Whether it may have Robin data, a reaction or a μ that depends on the position."""
         keys = json.dumps([self.experiment.resolved()[key] for key in ("mu", "regions")])

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from ilgpipe import __version__
 from ilgpipe.experiment.notes import on_the_model
+from ilgpipe.method.certificate import RelativeGap
+from ilgpipe.method.loop import Adaptivity
 from ilgpipe.runs.checkpoint import FIRST_VERSION, Checkpoint
 from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
 from ilgpipe.runs.job import Job
@@ -29,6 +31,13 @@ class Outcome(NamedTuple):
     reason: str
     message: str
     warnings: Sequence[str] = ()
+
+
+def ending_in_words(reason: str, adaptivity: Adaptivity, gap: RelativeGap | None) -> str:
+    """Either tolerance ends a run for the same reason."""
+    if reason == "tolerance" and adaptivity.is_met_by(gap):
+        return "the enclosure meets the relative_tolerance"
+    return ENDINGS[reason]
 
 
 def summary_text(keeper: Keeper, outcome: Outcome) -> str:

@@ -24,16 +24,14 @@ class Skeleton:
     ) -> None:
         """`order` renumbers them to ascend in each element. `hats` has each corner's at each."""
         self.cells, self.dofs, self.order = cells, dofs, order
-        self.vertices, self.outer = vertices, len(hats)
+        self.vertices, self.outer, self.hats = vertices, len(hats), hats
         self.interpolation = interpolation(cells, dofs, order, hats)
-        # If its rows sum to zero, a matrix has v·Aw = −Σ aᵢⱼ (vᵢ − vⱼ)(wᵢ − wⱼ) over i > j.
-        rises = np.subtract(*hats[np.array(np.tril_indices(len(hats), -1))]).T
-        self.to_linear = -np.multiply(*rises[np.array(np.tril_indices(len(rises), -1))], order="C")
-        # Otherwise it also has Σ vᵢwᵢ times the sum of row i.
-        self.hats, self.sums_to_linear = (
-            hats,
-            np.multiply(*hats.T[np.array(np.tril_indices(len(rises), -1))]),
-        )
+        # v·Aw = −Σ aᵢⱼ (vᵢ − vⱼ)(wᵢ − wⱼ) over i > j, plus Σ vᵢwᵢ times the sum of row i.
+        i, j = np.tril_indices(len(hats), -1)
+        v, w = np.tril_indices(hats.shape[1], -1)
+        rises = (hats[i] - hats[j]).T
+        self.to_linear = -np.multiply(rises[v], rises[w], order="C")
+        self.sums_to_linear = hats.T[v] * hats.T[w]
 
     def nodes(self) -> Ints2:
         return self.order.take(self.dofs[:, : self.outer])

@@ -58,23 +58,37 @@ def solve_by_multigrid(
     `tolerance` is relative, and in the energy norm as the V-cycle estimates it. A matrix of a
     higher degree comes with its part of degree 1, `linear`.
     """
-    x, residual = np.zeros(matrix.size), load.copy()
-    correction, direction, image = (np.zeros(matrix.size) for _ in range(3))
-    split, factor = SplitMatrix(matrix, free, workers), np.zeros(1)
+    if linear:
+        grids = [linear, *_coarser_grids(linear.matrix, linear.free, hierarchy.parents)]
+    else:
+        grids = _coarser_grids(matrix, free, hierarchy.parents)
+    split = SplitMatrix(matrix, free, workers)
+    if solved := _conjugate_gradients(split, grids, hierarchy, load, tolerance):
+        return solved
+    # The matrix is indefinite (μ is outside the theory), or the first mesh is badly stretched.
+    from ilgpipe.solvers.direct import factorize
+
+    x = np.empty(matrix.size)
+    _on_free(factorize, matrix, free, load, x)()
+    return x, hierarchy.patience(matrix.size)
+
+
+def _conjugate_gradients(
+    split: SplitMatrix, grids: list[Grid], hierarchy: Hierarchy, load: Floats, tolerance: float
+) -> tuple[Floats, int] | None:
+    """None if it breaks down, or is too slow."""
+    x, correction, direction, image = (np.zeros(len(load)) for _ in range(4))
+    residual, factor = load.copy(), np.zeros(1)
     dot = split.in_parts(_dot, residual, correction)
     turn = split.in_parts(_turn, factor, correction, direction)
     advance = split.in_parts(_advance, factor, direction, image, x, residual)
     try:
-        if linear:
-            grids = [linear, *_coarser_grids(linear.matrix, linear.free, hierarchy.parents)]
-        else:
-            grids = _coarser_grids(matrix, free, hierarchy.parents)
         cycle = _v_cycle(split, grids, residual, correction, image, hierarchy.dimension)
     except np.linalg.LinAlgError:
-        cycle = []
+        return None
     first = previous = 0.0
-    least, patience = math.inf, hierarchy.patience(matrix.size)
-    for iteration in range(patience if cycle else 0):
+    least, patience = math.inf, hierarchy.patience(len(load))
+    for iteration in range(patience):
         for call in cycle:
             call()
         product = sum(dot())
@@ -83,23 +97,19 @@ def solve_by_multigrid(
             return x, iteration
         on_pace = tolerance ** (2 * iteration / patience) * first
         if iteration >= TRIAL_SHARE * patience and least > on_pace:
-            break
+            return None
         factor[0] = product / previous if previous else 0.0
         turn()
         curvature = split.multiply(direction, image)
         if not (curvature > 0 and product > 0):
-            break
+            return None
         factor[0] = product / curvature
         advance()
         # The contraction is steady, so a last cycle just to confirm it can be saved.
         if product / first * product <= 0.5 * tolerance**2 * previous:
             return x, iteration + 1
         previous = product
-    # The matrix is indefinite (μ is outside the theory), or the first mesh is badly stretched.
-    from ilgpipe.solvers.direct import factorize
-
-    _on_free(factorize, matrix, free, load, x)()
-    return x, patience
+    return None
 
 
 def _coarser_grids(matrix: EdgeMatrix, free: Mask, parents: Ints2) -> list[Grid]:

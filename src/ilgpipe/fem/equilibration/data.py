@@ -13,7 +13,6 @@ from ilgpipe.fem.equilibration.loads import Load
 from ilgpipe.fem.equilibration.tables import data_tables
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.native.threads import Workers, blocks
-from ilgpipe.simplices import geometry
 
 # The quadrature points at which data are evaluated at once.
 POINTS = 50_000
@@ -35,9 +34,8 @@ class Data:
         self._in_cells = data_tables(mesh.dimension, space.degree, order, on_facets=False)
         self._on_facets = data_tables(mesh.dimension, space.degree, order, on_facets=True)
         self.sizes = np.concatenate([part.sizes for part in parts])
-        self.free = np.flatnonzero(~boundary.is_dirichlet)
+        self.free, self.free_sizes = boundary.free, boundary.free_sizes
         self.beside = mesh.boundary_cells[self.free]
-        self.free_sizes = geometry.sizes(mesh.corners(mesh.boundary[self.free]))
         robins = _constants([each.robin for each in problem.conditions])
         self.robins = robins[mesh.boundary_parts[self.free]]
         self.reactions = _constants(problem.reactions)[mesh.regions]

@@ -1,6 +1,5 @@
 """Some elements: their map from the reference simplex, and the law at points in them."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ilgpipe.arrays import Array, Floats3
 from ilgpipe.experiment.problem import Problem
 from ilgpipe.fem.simplex.numbering import Numbering
-from ilgpipe.fem.simplex.small_matrices import inverse_transpose, mapped
+from ilgpipe.fem.simplex.small_matrices import inverse_and_sizes, mapped
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.simplices import geometry
 
@@ -23,9 +22,7 @@ class Elements:
         self._cells, self.dofs = numbering.cells[rows], numbering.dofs[rows]
         self.regions, corners = mesh.regions[rows], mesh.corners(self._cells)
         self.jacobian = corners[:, 1:] - corners[:, :1]
-        self._inverse, determinant = inverse_transpose(self.jacobian)
-        self.sizes = np.abs(determinant) / math.factorial(mesh.dimension)
-        self._is_mixed = self.regions.min() != self.regions.max()
+        self._inverse, self.sizes = inverse_and_sizes(self.jacobian)
 
     def diameters(self) -> Array:
         return geometry.diameters(self._mesh.corners(self._cells))
@@ -35,9 +32,7 @@ class Elements:
 
     def law(self, points: Array) -> Any:
         at = self.placed(points) if self._problem.law_varies else None
-        if not self._is_mixed:
-            return self._problem.materials[self.regions[0]].placed(at)
-        return self._problem.law(np.broadcast_to(self.regions, (len(points), len(self.sizes))), at)
+        return self._problem.law_in_elements(self.regions, len(points), at)
 
     def derivatives(self, table: Array, u: Array) -> Floats3:
         """Along the reference's axes. `table` has them for all basis functions but the first."""

@@ -12,6 +12,7 @@ from ilgpipe.fem.equilibration import finest
 from ilgpipe.fem.equilibration.data import Data, Loads
 from ilgpipe.fem.equilibration.elements import Elements
 from ilgpipe.fem.equilibration.network import Network
+from ilgpipe.fem.equilibration.order import flux_order
 from ilgpipe.fem.equilibration.pointwise import Energies, Pointwise, Start
 from ilgpipe.fem.equilibration.reconstruction import Equilibrium, Reconstruction
 from ilgpipe.fem.equilibration.tables import raviart_thomas
@@ -47,9 +48,7 @@ class Enclosure:
     def __init__(self, space: FiniteElementSpace, workers: Workers) -> None:
         problem, mesh, numbering = space.problem, space.mesh, space.numbering
         self._problem, self._mesh, self._boundary = problem, mesh, space.boundary
-        self._workers, order = workers, space.degree
-        if mesh.dimension == 3 and problem.suits_lowest_order:
-            order = 0
+        self._workers, order = workers, flux_order(problem)
         self._pointwise = Pointwise(problem, order)
         rows = blocks(mesh.elements, POINTS // self._pointwise.points // 16 * 16 + 8)
         self._parts = workers.map(lambda each: Elements(problem, mesh, numbering, each), rows)

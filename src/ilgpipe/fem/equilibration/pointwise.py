@@ -131,11 +131,8 @@ class Pointwise:
         if len(stored) > 1:
             (potential, left_out), work = rules.both @ stored, rules.fine @ dot(sigma, gradient)
         else:
-            potential, left_out, work = (
-                stored[0],
-                0 * sizes,
-                dot(rules.fine @ sigma, gradient[:, 0]),
-            )
+            potential, left_out = stored[0], 0 * sizes
+            work = dot(rules.fine @ sigma, gradient[:, 0])
 
         def distance() -> Array:
             return rules.fine @ squared(sigma - flux(law, gradient)) / 2

@@ -48,10 +48,8 @@ class Reconstruction:
             distance = self._sweeps(fields, start.metrics, flows, given, inner, softness)
         else:  # sweeps would double the cost, to gain a tenth
             fields -= flows
-            fields, distance = (
-                flows,
-                float(np.einsum("ef,ef,ef", fields, fields, start.resistances)),
-            )
+            distance = float(np.einsum("ef,ef,ef", fields, fields, start.resistances))
+            fields = flows
 
         elements, opposite = self._network.outside
         on_boundary = fields[elements[:, None], each * opposite[:, None] + np.arange(each)]

@@ -195,13 +195,8 @@ def _find_loops(
                 if not closed and across[start, entry] < outside:
                     continue
                 for way in range(width):
-                    e, i, j, first, side = (
-                        np.int64(start),
-                        np.int64(entry),
-                        way,
-                        stored,
-                        np.int64(0),
-                    )
+                    e, i, j = np.int64(start), np.int64(entry), way
+                    first, side = stored, np.int64(0)
                     while i != j and side < outside and not done[e, 4 * i + j]:
                         done[e, 4 * i + j] = done[e, 4 * j + i] = True
                         passages[stored, 0], passages[stored, 1] = 4 * e + i, 4 * e + j

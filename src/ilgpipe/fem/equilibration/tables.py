@@ -20,7 +20,7 @@ from ilgpipe.simplices.rules import Rule, conical_rule
 AHEAD = {2: 4, 3: 2}
 # By dimension and order k: ‖v − its nearest polynomial of degree k‖ ≤ C h_K ‖∇v‖ on any simplex.
 # C is an eigenvalue's root on the regular one, over its least width, and rounded up by 2 %.
-POINCARE = {2: (0.282, 0.163, 0.113, 0.090, 0.074), 3: (0.279, 0.177, 0.123, 0.100, 0.082)}
+POINCARE_BY_ORDER = {2: (0.282, 0.163, 0.113, 0.090, 0.074), 3: (0.279, 0.177, 0.123, 0.100, 0.082)}
 
 
 class Polynomials:
@@ -49,7 +49,7 @@ class RaviartThomas:
     def __init__(self, dimension: int, order: int) -> None:
         self.dimension, self.order, corners = dimension, order, dimension + 1
         self.in_cell, self.on_facet = Polynomials(corners, order), Polynomials(dimension, order)
-        self.poincare = POINCARE[dimension][order]
+        self.poincare = POINCARE_BY_ORDER[dimension][order]
         self.per_facet = len(self.on_facet.powers)
         self.on_facets = corners * self.per_facet
         self._slopes = np.vstack([-np.ones(dimension), np.eye(dimension)])
@@ -150,10 +150,8 @@ class RulePair:
 
     def __init__(self, coarse: Rule, fine: Rule) -> None:
         self.points = np.vstack([coarse[0], fine[0]])
-        self.coarse, self.fine = (
-            np.append(coarse[1], 0 * fine[1]),
-            np.append(0 * coarse[1], fine[1]),
-        )
+        self.coarse = np.append(coarse[1], 0 * fine[1])
+        self.fine = np.append(0 * coarse[1], fine[1])
         self.coarser, self.finer = coarse, fine
         self.both = np.array([self.fine, self.fine - self.coarse])
         """It gives a mean, and what the coarser rule leaves out of that."""

@@ -16,11 +16,9 @@ from ilgpipe.timing import timed
 
 
 class P1Triangles(P1Space, EquilibratingSpace):
-    _sizes_kernel, _gradients_kernel, _tested_kernel = (
-        kernels.areas,
-        kernels.gradients,
-        kernels.tested,
-    )
+    _sizes_kernel = kernels.areas
+    _gradients_kernel = kernels.gradients
+    _tested_kernel = kernels.tested
     _block = 65536
 
     @property

@@ -1,6 +1,7 @@
 """A small matrix for each element. The last axis counts the elements, which LAPACK cannot take."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ from ilgpipe.arrays import Array, Floats, Floats3
 from ilgpipe.native.kernel import kernel
 
 
-def inverse_transpose(matrices: Floats3) -> tuple[Floats3, Floats]:
-    """And the determinants."""
+def inverse_and_sizes(matrices: Floats3) -> tuple[Floats3, Floats]:
+    """From the Jacobians of simplices: their inverses, transposed, and the simplices' sizes."""
     axes = range(len(matrices))
     cofactors = np.array([[_cofactor(matrices, i, j) for j in axes] for i in axes])
     determinants = np.einsum("ae,ae->e", matrices[0], cofactors[0])
-    return cofactors / determinants, determinants
+    return cofactors / determinants, np.abs(determinants) / math.factorial(len(matrices))
 
 
 def _cofactor(matrix: Any, row: int, column: int) -> Array | float:

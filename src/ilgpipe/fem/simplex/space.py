@@ -97,10 +97,8 @@ class SimplexSpace(EnclosedSpace):
         """The matrices of boundary facets go into those of their elements."""
         elements, opposite = (each[facets] for each in self.outside)
         own = (part.start <= elements) & (elements < part.stop)
-        elements, nodes = (
-            elements[own, None] - part.start,
-            np.array(self.nodes.on_facets)[opposite[own]],
-        )
+        elements = elements[own, None] - part.start
+        nodes = np.array(self.nodes.on_facets)[opposite[own]]
         np.add.at(sums, (nodes, elements), matrices[own].sum(axis=2))
         i, j = np.tril_indices(nodes.shape[1], -1)
         row, column = np.maximum(nodes[:, i], nodes[:, j]), np.minimum(nodes[:, i], nodes[:, j])
@@ -245,14 +243,9 @@ class SimplexSpace(EnclosedSpace):
     def _with_law(
         self, k: int, function: Callable[..., Any], points: Callable[[], Array], *gradients: Array
     ) -> Any:
-        regions, at = (
-            self.mesh.regions[self._parts[k]],
-            points() if self.problem.law_varies else None,
-        )
-        if len(self.problem.materials) == 1 or regions.min() == regions.max():
-            law: Any = self.problem.materials[regions[0]].placed(at)
-        else:
-            law = self.problem.law(np.broadcast_to(regions, gradients[0].shape[1:]), at)
+        regions = self.mesh.regions[self._parts[k]]
+        at = points() if self.problem.law_varies else None
+        law = self.problem.law_in_elements(regions, gradients[0].shape[1], at)
         return function(self._as_relaxed(law), *gradients)
 
 

@@ -113,12 +113,10 @@ class Contents:
         for block in self.blocks:
             if block.kind != kind or not len(block.cells):
                 continue
-            if block.cells.shape[1:] != (node_count(kind),):
-                raise InputError(f"cannot be read whole (its {kind} cells are cut short)")
             for key, members in block.groups.items():
                 if len(members):
                     pieces[key].append(start + valid(members, len(block.cells), "cell"))
-            cells.append(valid(block.cells, len(self.points), "point"))
+            cells.append(block.cells)
             start += len(block.cells)
         groups: dict[str, Array] = {}
         for key in sorted(pieces, key=lambda key: isinstance(key, int)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
+from ilgpipe.mesh.building import outer_facets
 from ilgpipe.mesh.facets import among
 from ilgpipe.mesh.formats.contents import (
     Block,
@@ -20,7 +21,7 @@ from ilgpipe.mesh.formats.contents import (
     kind_of,
     valid,
 )
-from ilgpipe.mesh.formats.sides import numbered_sides, outer_sides, sides_of
+from ilgpipe.mesh.formats.sides import SIDES, numbered_sides
 from ilgpipe.mesh.formats.text import decoded, padded_name
 
 Variables = dict[str, Array]
@@ -159,8 +160,9 @@ def _first_edge(
     if not len(sides) or sides.max() > 3:
         return 3
     triangles = np.concatenate([block.corners[members] for block, members, *_ in found])
-    outer = outer_sides(np.concatenate([block.corners for block in cell_blocks(blocks)]))
-    fitting = [first for first in (1, 3) if among(sides_of(triangles, 3 - first), outer).all()]
+    outer = outer_facets(np.concatenate([block.corners for block in cell_blocks(blocks)]))
+    third = {first: triangles[:, SIDES["triangle"][3 - first]] for first in (1, 3)}
+    fitting = [first for first, edges in third.items() if among(edges, outer).all()]
     if len(fitting) != 1:
         raise InputError(
             "it is unclear which edge its side sets call 3; export it with two coordinates"

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.mesh.building import distinct_cells
+from ilgpipe.mesh.building import distinct_cells, outer_facets
 from ilgpipe.mesh.facets import WORDS, among
-from ilgpipe.mesh.formats.sides import outer_sides
 
 
 class Boundaries(NamedTuple):
@@ -27,7 +26,7 @@ def boundaries_from_points(
     found = Boundaries({}, {}, [])
     if not point_sets:
         return found
-    outer, word = outer_sides(distinct_cells(cells)[0]), WORDS[cells.shape[1] - 1].facet
+    outer, word = outer_facets(distinct_cells(cells)[0]), WORDS[cells.shape[1] - 1].facet
     for name, members in point_sets.items():
         facets = outer[np.isin(outer, members).all(axis=1)]
         if stray := len(np.setdiff1d(members, facets)):

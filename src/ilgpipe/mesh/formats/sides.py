@@ -3,13 +3,13 @@
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.mesh.facets import among, facet_keys
+from ilgpipe.mesh.building import outer_facets
+from ilgpipe.mesh.facets import among, directed_facets, facet_keys
 from ilgpipe.mesh.formats.contents import Block, Groups, by_tag, kind_of
 from ilgpipe.mesh.splitting import FACES
 
 # By shape, in Abaqus's order. In the plane the other formats agree.
 SIDES = FACES | {"triangle": [(0, 1), (1, 2), (2, 0)], "quad": [(0, 1), (1, 2), (2, 3), (3, 0)]}
-_SIDES = {3: np.array(SIDES["triangle"]), 4: np.array(SIDES["tetra"])}
 
 
 def numbered_sides(block: Block, members: Array, sides: Array, *keys: str | int) -> list[Block]:
@@ -29,25 +29,10 @@ def padded_sides(block: Block) -> Array:
     return np.sort(rows)
 
 
-def sides_of(cells: Array, side: Array | int) -> Array:
-    """This and the following are for simplices."""
-    return cells[np.arange(len(cells))[:, None], _SIDES[cells.shape[1]][side]]
-
-
-def all_sides(cells: Array) -> Array:
-    return cells[:, _SIDES[cells.shape[1]]].reshape(-1, cells.shape[1] - 1)
-
-
 def sorted_facets(cells: Array) -> Array:
-    """Each once, in the order of their sorted corners: DOLFIN's and scikit-fem's."""
-    sides = np.sort(all_sides(cells))
+    """Of simplices. Each once, in the order of their sorted corners: DOLFIN's and scikit-fem's."""
+    sides = np.sort(directed_facets(cells))
     return sides[np.unique(facet_keys(sides)[0], return_index=True)[1]]
-
-
-def outer_sides(cells: Array) -> Array:
-    sides = all_sides(cells)
-    _, first, uses = np.unique(facet_keys(sides)[0], return_index=True, return_counts=True)
-    return sides[first[uses == 1]]
 
 
 def facet_block(facets: Array, groups: Groups) -> Block:
@@ -61,8 +46,8 @@ def facet_group(facets: Array, *keys: str | int) -> Block:
 def marked_facets(cells: Array, facets: Array, tags: Array) -> Groups:
     """FEniCS can give every facet a value. That of most inner facets then stands for none."""
     groups = by_tag(tags)
-    inner = ~among(facets, outer_sides(cells))
-    if inner.any() and among(all_sides(cells), facets).all():
+    inner = ~among(facets, outer_facets(cells))
+    if inner.any() and among(directed_facets(cells), facets).all():
         values, counts = np.unique(tags[inner], return_counts=True)
         blank = int(values[counts.argmax()])
         groups[blank] = groups[blank][~inner[groups[blank]]]

@@ -6,9 +6,10 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.mesh.facets import WORDS, among
+from ilgpipe.mesh.building import outer_facets
+from ilgpipe.mesh.facets import WORDS, among, directed_facets
 from ilgpipe.mesh.formats.contents import Block, Contents, Groups, Numbering, by_tag, kind_of
-from ilgpipe.mesh.formats.sides import all_sides, facet_block, outer_sides
+from ilgpipe.mesh.formats.sides import facet_block
 from ilgpipe.mesh.formats.text import Rows, read_text, whole
 
 _FACET_FILES = {"triangle": (".edge", ".poly"), "tetra": (".face",)}
@@ -103,7 +104,7 @@ def _marked_facets(
         count, marked = file.header(0, 0)
         table = whole(file.table(count, 1 + corners + marked))
         facets = position(table[:, 1 : 1 + corners])
-        if not among(facets, all_sides(cells)).all():
+        if not among(facets, directed_facets(cells)).all():
             if is_input:  # meshing has split its segments
                 continue
             words = WORDS[corners]
@@ -118,7 +119,7 @@ def _marked_facets(
 
 def _add_lines_from_vertices(contents: Contents, triangles: Array, markers: Array) -> None:
     """A corner has the marker of only one of its sides, so an edge takes that of its other end."""
-    lines = outer_sides(triangles)
+    lines = outer_facets(triangles)
     along = np.diff(contents.points[lines], axis=1)[:, 0]
     along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), np.finfo(float).tiny)
     bend = np.zeros_like(contents.points)

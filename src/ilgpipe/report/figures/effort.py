@@ -6,8 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ilgpipe.report.figures.canvas import drawing, logarithmic, look, positive
 from ilgpipe.report.figures.lettering import AXIS_LABELS, title_of
-from ilgpipe.report.figures.ranking import measure_of
-from ilgpipe.report.study import Case, Study
+from ilgpipe.report.study import Case, Study, measure_of
 
 MANY_STEPS, MOST_LINES = 20, 8
 
@@ -39,7 +38,7 @@ def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
 
 def draw_time(study: Study, cases: list[Case], path: Path) -> None:
     """All runs in one panel, or a panel for each estimator if they are too many."""
-    apart, measure = len(cases) > MOST_LINES, measure_of(cases[0])
+    apart, measure = len(cases) > MOST_LINES, measure_of(cases)
     columns = len(study.estimators) if apart else 1
     with drawing(study, path, height=0.45 if columns > 1 else 0.65) as canvas:
         panels = canvas.figure.subplots(1, columns, squeeze=False, sharex=True, sharey=True)[0]

@@ -11,7 +11,8 @@ from ilgpipe.errors import InputError, suggestion
 from ilgpipe.report.figures.canvas import logarithmic
 from ilgpipe.report.figures.convergence import axis_label, plot_curves
 from ilgpipe.report.figures.picture import LABELS, Picture, Window
-from ilgpipe.report.settings import LINES, check_cut
+from ilgpipe.report.plane import check_cut
+from ilgpipe.report.settings import LINES
 from ilgpipe.runs.mesh_function import MeshFunction
 
 KINDS = ("solution", "indicator", "mesh")

@@ -10,8 +10,7 @@ from ilgpipe.experiment.schema import Experiment
 from ilgpipe.materials.material import Material
 from ilgpipe.materials.varying import Product, Varying
 from ilgpipe.report.figures.canvas import drawing, look
-from ilgpipe.report.one_run import DefaultStyle
-from ilgpipe.report.settings import FIGURE_FORMATS, FigureSettings
+from ilgpipe.report.settings import FIGURE_FORMATS, DefaultStyle, FigureSettings
 
 # A table is drawn to this multiple of its last row, and a formula up to this gradient.
 PAST_THE_TABLE, FORMULA_UP_TO = 1.25, 3.0

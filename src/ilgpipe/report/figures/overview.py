@@ -22,9 +22,9 @@ from ilgpipe.report.figures.canvas import (
     positive,
 )
 from ilgpipe.report.figures.convergence import outcome
-from ilgpipe.report.figures.ranking import measure_of, representative
+from ilgpipe.report.figures.ranking import representative
 from ilgpipe.report.figures.slopes import draw_slope
-from ilgpipe.report.study import Case
+from ilgpipe.report.study import Case, measure_of
 
 # The keys that leave the exact solution as it is. The first mesh stands in for `domain`.
 NOT_THE_PROBLEM = (
@@ -142,7 +142,7 @@ def _wrapped(canvas: Canvas, text: Title, columns: int) -> str:
 
 
 def _draw_panel(canvas: Canvas, panel: Panel, axes: Axes, columns: int) -> None:
-    measure = measure_of(panel.curves[0][0])
+    measure = measure_of([case for case, _ in panel.curves])
     lines = []
     for index, (case, _) in enumerate(panel.curves):
         levels = case.run.levels
@@ -171,7 +171,7 @@ def _draw_panel(canvas: Canvas, panel: Panel, axes: Axes, columns: int) -> None:
 
 
 def _draw_slope(canvas: Canvas, cases: list[Case], axes: Axes) -> None:
-    measure = measure_of(cases[0])
+    measure = measure_of(cases)
     curves = [(case.run.levels["dofs"], case.run.levels[measure]) for case in cases]
     if drawn := draw_slope(axes, curves, cases[0].run.optimal_rate):
         number, dofs, slope = drawn

@@ -1,14 +1,10 @@
-"""Which of an experiment's runs a figure shows, and by which measure."""
+"""Which of an experiment's runs a figure shows."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ilgpipe.report.study import Case
-
-
-def measure_of(case: Case) -> str:
-    return "error" if case.has_exact else "estimate"
 
 
 def representative(cases: list[Case]) -> Case:

@@ -15,8 +15,8 @@ from ilgpipe.report.figures.lettering import AXIS_LABELS
 from ilgpipe.report.figures.slopes import draw_slope
 from ilgpipe.report.figures.sweep_scale import MOST_NAMED, Scale
 from ilgpipe.report.point_labels import PointLabels
-from ilgpipe.report.study import Case, Study
-from ilgpipe.report.tables.points import effort, measure_of
+from ilgpipe.report.study import Case, Study, measure_of
+from ilgpipe.report.tables.points import effort
 
 ABSCISSAE = {
     "unknowns": "unknowns",

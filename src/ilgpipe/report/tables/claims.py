@@ -26,14 +26,16 @@ class Finding:
     values: dict[str, list[float]]
 
 
+Findings = Callable[[list[Case]], Iterator[tuple[str, Finding]]]
+"""From all runs to what those show that bear on a claim, each by its name."""
+
+
 @dataclass(frozen=True)
 class Claim:
     key: str
     statement: str
     criterion: str
-    applies: Callable[[Case], bool]
-    examine: Callable[[Case], Finding | None]
-    """None if the run is too short to tell."""
+    findings: Findings
 
 
 def _rate(case: Case, column: str) -> float:
@@ -86,63 +88,6 @@ def _converges(case: Case) -> Finding | None:
     return None if math.isnan(rate) else Finding(_is_optimal(case, rate), {"error rate": [rate]})
 
 
-CLAIMS = (
-    Claim(
-        "optimal_rate",
-        "The error and both estimator parts converge at the rate −p/d (degree over dimension).",
-        "Error and discretization rates are within 10 % of it; "
-        "the linearization rate is at most 10 % slower.",
-        lambda case: True,
-        _rates,
-    ),
-    Claim(
-        "effectivity",
-        "For the smooth solution the effectivity index is roughly between 2 and 4.",
-        "It is between 1.8 and 4.4 on every mesh.",
-        lambda case: case.experiment == "smooth",
-        _effectivity,
-    ),
-    Claim(
-        "one_step",
-        "After a short start there is one step on each mesh.",
-        f"Every mesh after the first {START} takes one step.",
-        lambda case: True,
-        _one_step,
-    ),
-    Claim(
-        "discretization_dominates",
-        "The discretization part dominates the linearization part.",
-        f"Their ratio is over 2 after the first step on every mesh after the first {START}.",
-        lambda case: True,
-        _dominance,
-    ),
-    Claim(
-        "newton_linearization_rate",
-        "For Newton with the nonlinear estimator the linearization part has a higher rate.",
-        "Its rate is more than 20 % faster than −p/d.",
-        lambda case: (case.iteration, case.estimator) == ("newton", "nonlinear"),
-        _newton_is_faster,
-    ),
-    Claim(
-        "increasing_mu",
-        "Kačanov and Newton converge, at the optimal rate, for an increasing μ.",
-        "The runs finish, with an error rate within 10 % of −p/d.",
-        lambda case: case.experiment == "increasing" and case.iteration in ("kacanov", "newton"),
-        _converges,
-    ),
-)
-
-
-DELTA = Claim(
-    "optimal_delta",
-    "For the smooth solution δ = 0.85 is close to optimal for Zarantonello's iteration.",
-    "In a sweep with smaller and larger δ, the cost (unknowns × steps) of reaching the same error "
-    "is at most 10 % over the least.",
-    lambda case: case.iteration == "zarantonello" and _is_the_smooth_problem(case),
-    lambda case: None,
-)
-
-
 def _is_the_smooth_problem(case: Case) -> bool:
     keys = case.run.info["experiment"]
     if not (case.has_exact and keys["domain"] == "l_shape" and not keys["boundary"]):
@@ -157,7 +102,8 @@ def _is_the_smooth_problem(case: Case) -> bool:
 def _delta_findings(cases: list[Case]) -> Iterator[tuple[str, Finding]]:
     """One for each set of runs that differ in δ alone."""
     families: dict[str, dict[float, Case]] = {}
-    for case in filter(DELTA.applies, cases):
+    swept = (case for case in cases if case.point and case.iteration == "zarantonello")
+    for case in filter(_is_the_smooth_problem, swept):
         keys = case.run.info["experiment"]
         others = [case.experiment, case.estimator, keys["degree"], keys["adaptivity"]]
         if (delta := keys["zarantonello"]["delta"]) is not None:
@@ -182,19 +128,81 @@ def _delta_findings(cases: list[Case]) -> Iterator[tuple[str, Finding]]:
         yield ours.name, Finding(ratio <= 1 + SLACK, values)
 
 
+def _of_each(
+    examine: Callable[[Case], Finding | None], applies: Callable[[Case], bool] = lambda case: True
+) -> Findings:
+    """`examine` gives None for a run that is too short to tell.
+
+    A sweep leaves the paper's settings on purpose, so its runs do not count.
+    """
+
+    def findings(cases: list[Case]) -> Iterator[tuple[str, Finding]]:
+        for case in (case for case in cases if not case.point and applies(case)):
+            if finding := Finding(False, {}) if case.run.failed else examine(case):
+                yield case.name + case.remark, finding
+
+    return findings
+
+
+CLAIMS = (
+    Claim(
+        "optimal_rate",
+        "The error and both estimator parts converge at the rate −p/d (degree over dimension).",
+        "Error and discretization rates are within 10 % of it; "
+        "the linearization rate is at most 10 % slower.",
+        _of_each(_rates),
+    ),
+    Claim(
+        "effectivity",
+        "For the smooth solution the effectivity index is roughly between 2 and 4.",
+        "It is between 1.8 and 4.4 on every mesh.",
+        _of_each(_effectivity, lambda case: case.experiment == "smooth"),
+    ),
+    Claim(
+        "one_step",
+        "After a short start there is one step on each mesh.",
+        f"Every mesh after the first {START} takes one step.",
+        _of_each(_one_step),
+    ),
+    Claim(
+        "discretization_dominates",
+        "The discretization part dominates the linearization part.",
+        f"Their ratio is over 2 after the first step on every mesh after the first {START}.",
+        _of_each(_dominance),
+    ),
+    Claim(
+        "newton_linearization_rate",
+        "For Newton with the nonlinear estimator the linearization part has a higher rate.",
+        "Its rate is more than 20 % faster than −p/d.",
+        _of_each(
+            _newton_is_faster,
+            lambda case: (case.iteration, case.estimator) == ("newton", "nonlinear"),
+        ),
+    ),
+    Claim(
+        "increasing_mu",
+        "Kačanov and Newton converge, at the optimal rate, for an increasing μ.",
+        "The runs finish, with an error rate within 10 % of −p/d.",
+        _of_each(
+            _converges,
+            lambda case: (
+                case.experiment == "increasing" and case.iteration in ("kacanov", "newton")
+            ),
+        ),
+    ),
+    Claim(
+        "optimal_delta",
+        "For the smooth solution δ = 0.85 is close to optimal for Zarantonello's iteration.",
+        "In a sweep with smaller and larger δ, the cost (unknowns × steps) of reaching the same "
+        "error is at most 10 % over the least.",
+        _delta_findings,
+    ),
+)
+
+
 def claims_table(cases: list[Case]) -> pd.DataFrame:
-    """A sweep leaves the paper's settings on purpose, so only the claim on δ looks at it."""
     judged = [case for case in cases if not case.is_beyond_the_paper]
-    plain = [case for case in judged if not case.point]
-    rows = [_judge(claim, list(_findings(claim, plain))) for claim in CLAIMS]
-    swept = [case for case in judged if case.point]
-    return pd.DataFrame([*rows, _judge(DELTA, list(_delta_findings(swept)))])
-
-
-def _findings(claim: Claim, cases: list[Case]) -> Iterator[tuple[str, Finding]]:
-    for case in filter(claim.applies, cases):
-        if finding := Finding(False, {}) if case.run.failed else claim.examine(case):
-            yield case.name + case.remark, finding
+    return pd.DataFrame([_judge(claim, list(claim.findings(judged))) for claim in CLAIMS])
 
 
 def _judge(claim: Claim, findings: list[tuple[str, Finding]]) -> dict[str, object]:

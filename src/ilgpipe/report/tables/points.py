@@ -6,15 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ilgpipe.report.point_labels import number_or_text
-from ilgpipe.report.study import Case
+from ilgpipe.report.study import Case, measure_of
 from ilgpipe.report.tables.rates import fitted_rate, fitting_window
 from ilgpipe.runs.tables import Row
 
 RATES = ("error_rate", "discretization_rate", "linearization_rate")
-
-
-def measure_of(cases: list[Case]) -> str:
-    return "error" if all(case.has_exact for case in cases) else "estimate"
 
 
 def effort(case: Case, against: str) -> pd.Series:
