@@ -18,9 +18,8 @@ from ilgpipe.report.tables.rates import fitted_rate, fitting_window
 
 sys.path.append(str(ROOT / "tests"))
 
-from enclosures import enclose
-
 from closed_forms import SEEDS, Outcome, solve_between_walls
+from enclosures import enclose
 from helpers import chessboard
 from hidden_data import solve_with_hidden_data
 from reference_values import INTERIOR_LINE, INTERIOR_LINE_ENERGY, KELLOGG, KELLOGG_MU

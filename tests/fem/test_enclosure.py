@@ -5,7 +5,6 @@ import math
 import meshio
 import numpy as np
 import pytest
-from enclosures import KINDS, dual_energy, enclose, sides
 from scipy.interpolate import PchipInterpolator
 
 import ilgpipe
@@ -16,6 +15,7 @@ from ilgpipe.fem.simplex.nodes import nodes_of
 from ilgpipe.method.space import flux
 from ilgpipe.simplices.rules import conical_rule
 
+from enclosures import KINDS, dual_energy, enclose, sides
 from helpers import job_for, rate, shipped, variant
 from hidden_data import solve_with_hidden_data
 

@@ -11,6 +11,7 @@ import pytest
 import ilgpipe
 
 from closed_forms import ESTIMATORS, INSULATED, SEEDS, between_walls, solve_between_walls
+from enclosures import dual_energy, sides
 from helpers import ROOT, chessboard, job_for, rate, shipped, variant
 from reference_values import EXACT_ENERGIES, KELLOGG, KELLOGG_MU, P_LAPLACE_ENERGIES
 
@@ -242,3 +243,32 @@ def test_a_law_with_a_removable_gap_between_walls():
     energy, middle = between_walls(lambda s: s - 0.2 * np.expm1(-1000 * s), 1)
     assert last.guaranteed and last.energy_lower < energy < last.energy
     assert last(0.5, 0.5) == pytest.approx(middle, rel=5e-3)
+
+
+RIGID_AT_REST = {
+    "t^(-0.25)": lambda s: s**0.5,
+    "t^(-0.4)": lambda s: s**0.2,
+    "1 + 0.2/sqrt(t)": lambda s: s + 0.2,
+}
+
+
+@pytest.mark.parametrize(("degree", "unit"), [(1, 1), (2, 1), (2, 1e-9), (3, 1e6)])
+@pytest.mark.parametrize("mu", RIGID_AT_REST)
+def test_robin_walls_hold_a_law_that_is_rigid_at_rest(mu, degree, unit):
+    experiment = ilgpipe.Experiment(
+        domain="square", mu=f"{unit} * ({mu})", source=unit, boundary=sides(robin=3 * unit)
+    )
+    levels = ilgpipe.solve(experiment, degree=degree, max_elements=300 // degree).levels
+    # Each wall lets half of the source out, at u = 1/6.
+    found, exact = levels["energy"] / unit + 1 / 12, dual_energy(RIGID_AT_REST[mu], 1)
+    assert found.tolist() == pytest.approx([exact] * len(levels), rel=0.4 if degree == 1 else 0.1)
+    assert found.iloc[-1] == pytest.approx(exact, rel=0.1 if degree == 1 else 0.02)
+
+
+def test_an_ambient_value_does_not_loosen_the_test_of_a_step():
+    def estimate(ambient):
+        boundary = {"all": {"where": "x < 9", "robin": 50, "ambient": ambient}}
+        problem = ilgpipe.Experiment(domain="l_shape", mu="t^2", source=1, boundary=boundary)
+        return ilgpipe.solve(problem, degree=2, max_elements=2000).estimate
+
+    assert estimate(300) == pytest.approx(estimate(0), rel=0.05)

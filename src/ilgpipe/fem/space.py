@@ -42,6 +42,8 @@ from ilgpipe.timing import timed
 
 # The step, as a share of h_K, of the central difference that applies the chain rule to q.
 CHAIN_RULE_STEP = 2.0**-12
+# A μ of this many times the terms without derivatives leaves a linear solve few digits.
+RIGID = 1e8
 
 
 class FiniteElementSpace(ABC):
@@ -89,7 +91,24 @@ class FiniteElementSpace(ABC):
             u -= self.solve(identity, u, self.tested(lambda law, gradient: gradient, u), 0.0)
         if self._floating:
             self._floating.centre(u)
+        if inherited is None and self._floating and self.has_lower_order:
+            self._set_in_motion(u)
         return u
+
+    def _set_in_motion(self, u: Array) -> None:
+        """A piece that only b holds would be lost in the rounding of a μ that is rigid at rest.
+
+        So it starts from the linear problem whose μ is on a par with b.
+        """
+        on_a_par = squared_size(self, np.ones(len(u))) * self.mesh.extent ** (
+            2 - self.mesh.dimension
+        )
+        at_rest = max(material.at_rest for material in self.problem.materials)
+        if not self.bounds.mild and at_rest > RIGID * on_a_par > 0:
+            flows = self.tested(lambda law, gradient: on_a_par * gradient, u) + self.lower_order(u)
+            u += self.solve(
+                lambda law, g: np.full(g.shape[1:], on_a_par), u, self.load - flows, 0.0
+            )
 
     def residual(self, u: Array) -> Array:
         residual = self.tested(flux, u)

@@ -30,6 +30,8 @@ from ilgpipe.timing import timed
 
 # The most by which a direction counts as stiffer than μ. At a jump or in a plug it is rigid.
 STIFFEST = 1e3
+# A bad step inflates η at will. So the error counts as at most this share of the solution.
+LARGEST_ERROR = 0.3
 
 
 class InvertibleLaw(Law, Protocol):
@@ -178,7 +180,8 @@ class WeighedBalance:
         self.residual, self.step = np.sqrt([max(gap, 0) * self.volume, step * self.volume])
         self.discretization = math.sqrt(least)
         self._looseness = looseness(space)
-        self.error = self.discretization / self._looseness
+        credible = LARGEST_ERROR * math.sqrt(self.density * self.volume)
+        self.error = min(self.discretization / self._looseness, credible)
         self.error_as_gradient = math.sqrt(most)
         self.residual_as_gradient = math.sqrt(change * self.volume)
         self.indicators = [emphasis * energies, emphasis * estimate.indicators]

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.method.balance import Balance
+from ilgpipe.method.balance import Balance, LocalSpace, is_weighed
 from ilgpipe.method.estimators import Estimate, Update
-from ilgpipe.method.space import GalerkinSpace, dimension_of
+from ilgpipe.method.lower_order import with_lower_order
+from ilgpipe.method.space import GalerkinSpace, dimension_of, squared
 
 RELATIVE_NOISE = 1e-13
 # η and the residual sum a dozen rounded fluxes for each element.
@@ -56,7 +57,7 @@ class Stopping:
         """‖uⁿ⁺¹ − uⁿ‖ ≤ σ."""
         share = self._upsilon * space.elements ** (-space.degree / dimension_of(space))
         if self._on_first_mesh or update.norm > share * self.first_norm:
-            norm = space.norm(update.new)
+            norm = _yardstick(space, update.new)
             if not norm / YARDSTICK_FACTOR <= self.first_norm <= norm * YARDSTICK_FACTOR:
                 self.first_norm = norm
         return update.norm <= share * self.first_norm
@@ -89,6 +90,14 @@ class Stopping:
             return False
         self._negligible += 1
         return self._negligible > (PATIENCE if estimate.certificate else 0)
+
+
+def _yardstick(space: GalerkinSpace, u: Array) -> float:
+    """With b the norm counts an offset in u. Under a hard law no other test makes up for that."""
+    if not (with_lower_order(space) and is_weighed(space)):
+        return space.norm(u)
+    assert isinstance(space, LocalSpace)
+    return math.sqrt(space.integrals(lambda law, gradient: [squared(gradient)], u)[0])
 
 
 def is_exact(space: GalerkinSpace, u: Array, balance: Balance) -> bool:
