@@ -299,7 +299,7 @@ def plot(
         ),
     ] = None,
 ) -> None:
-    """Draw one run: its convergence, its outputs, and its solution and mesh."""
+    """Draw one run: its convergence, any enclosure and outputs, and its solution and mesh."""
     from ilgpipe.report.one_run import draw_run
 
     _print_all(draw_run(folder, out or folder / "figures", level, formats, cut, lines))

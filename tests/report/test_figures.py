@@ -118,7 +118,7 @@ def test_the_extrapolated_energy_is_near_the_exact_one(tmp_path):
     # u = sin(πx) sin(πy) has the energy −½‖∇u‖² = −π²/4.
     poisson = ilgpipe.Experiment(domain="square", mu=1, source="2*pi^2*sin(pi*x)*sin(pi*y)")
     case = solved(tmp_path, poisson, "kacanov", "guaranteed", max_elements=3000)
-    bound.draw_bound(STYLE, [case], tmp_path / "bound")
+    assert any("bound.svg" in line for line in draw_run(case.run.path, tmp_path, None, ["svg"]))
     numbers, levels = read(tmp_path / "bound")[1], case.run.levels
     distance = levels["energy"] + np.pi**2 / 4
     np.testing.assert_allclose(numbers["kacanov_guaranteed_energy_distance"], distance, rtol=0.25)

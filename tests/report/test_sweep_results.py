@@ -1,4 +1,5 @@
 import math
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -91,3 +92,14 @@ def test_a_sweeps_table_has_the_enclosure_and_rounds_it_outwards(tmp_path):
     assert list(frame["guaranteed"]) == [True, False] and math.isnan(frame["energy_lower"][1])
     write_sweep(frame, cases, "estimate", tmp_path / "a")
     assert "−1.234567890125 | −1.234567890115" in (tmp_path / "a.md").read_text()
+
+
+def test_an_output_does_not_take_the_place_of_the_enclosure(tmp_path):
+    one = case(1, 1, outputs={"energy_lower": {"integral": "u"}})
+    one.run.outputs["energy_lower"] = [7.0]
+    assert points_table([one], timed=False)["energy_lower"][0] == 7
+    one.run.levels["energy_lower"], one.run.levels["guaranteed"] = -2.0, True
+    frame = points_table([one], timed=False)
+    assert (frame["energy_lower"][0], frame["outputs.energy_lower"][0]) == (-2, 7)
+    write_sweep(frame, [one], "estimate", tmp_path / "a")
+    assert re.search(r"\| −2 \|.*\| 7 \|", (tmp_path / "a.md").read_text())

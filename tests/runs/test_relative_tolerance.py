@@ -5,8 +5,9 @@ import pytest
 
 import ilgpipe
 from ilgpipe.method.certificate import proved_digits
+from ilgpipe.runs import cost
 
-from helpers import cli, result_bytes, shipped, variant
+from helpers import cli, job_for, result_bytes, shipped, variant
 
 L_SHAPE = -0.05402896431814
 
@@ -90,3 +91,17 @@ def test_a_bad_value_is_refused(value):
 )
 def test_the_digits(lower, upper, digits):
     assert proved_digits(lower, upper) == digits
+
+
+def test_a_run_is_sized_for_the_flux_that_it_takes():
+    def added(**keys):
+        keys = {"domain": "square", "mu": 1, "source": "x - 0.5"} | keys
+        linear, guaranteed = (
+            cost.memory_bytes(job_for(ilgpipe.Experiment(**keys), "newton", estimator))
+            for estimator in ("linear", "guaranteed")
+        )
+        return guaranteed - linear
+
+    general = added(reaction=1)
+    assert added() < general / 2
+    assert added(boundary={"all": {"where": "x < 9", "neumann": 0}}) == pytest.approx(general)

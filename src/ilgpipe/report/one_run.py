@@ -45,6 +45,7 @@ def draw_run(
         yield f"FAILED {folder}: {run.info['message']}"
     yield from (f"WARNING {folder}: {text}" for text in run.info.get("warnings", []))
 
+    from ilgpipe.report.figures.bound import draw_bound
     from ilgpipe.report.figures.convergence import draw_convergence
     from ilgpipe.report.figures.meshes import draw_solution
     from ilgpipe.report.figures.outputs import draw_outputs
@@ -56,6 +57,9 @@ def draw_run(
     case, style = as_case(run), DefaultStyle(settings)
     draw_convergence(style, [case], out / "convergence")
     yield made("convergence")
+    if case.is_certified:
+        draw_bound(style, [case], out / "bound")
+        yield made("bound")
     if case.outputs:
         draw_outputs(style, [case], out / "outputs")
         yield made("outputs")

@@ -4,14 +4,14 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from ilgpipe.report.figures.canvas import Canvas, drawing, logarithmic, look, positive
+from ilgpipe.report.figures.canvas import Canvas, Styled, drawing, logarithmic, look, positive
 from ilgpipe.report.figures.convergence import outcome
 from ilgpipe.report.figures.energy import distance_label, extrapolated_energy
 from ilgpipe.report.figures.lettering import NORM, title_of
-from ilgpipe.report.study import Case, Study
+from ilgpipe.report.study import Case
 
 
-def draw_bound(study: Study, cases: list[Case], path: Path) -> None:
+def draw_bound(study: Styled, cases: list[Case], path: Path) -> None:
     """For the iteration that finished in the fewest steps."""
     bounded = min(
         (case for case in cases if case.is_certified),

@@ -83,7 +83,7 @@ def plot_curves(
     numbers = {"elements": elements}
     curves = [(index, *curve) for index, curve in enumerate(CURVES.items())][not has_exact :]
     if "guaranteed" in levels:
-        label = "bound" if levels["guaranteed"].all() else "bound, if guaranteed"
+        label = "bound, if m > 0" if levels["guaranteed"].all() else "bound, if guaranteed"
         curves.append((len(CURVES) + 1, "estimate", label))
     for index, column, label in curves:
         axes.plot(elements, positive(levels[column]), label=label, gid=column, **look(index))

@@ -11,6 +11,7 @@ from ilgpipe.report.tables.rates import fitted_rate, fitting_window
 from ilgpipe.runs.tables import Row
 
 RATES = ("error_rate", "discretization_rate", "linearization_rate")
+ENCLOSURE = ("energy_lower", "guaranteed")
 
 
 def effort(case: Case, against: str) -> pd.Series:
@@ -42,14 +43,21 @@ def _cost_to(case: Case, measure: str, target: float) -> float:
     return round(cost[first - 1] * (cost[first] / cost[first - 1]) ** share)
 
 
+def output_columns(cases: list[Case]) -> dict[str, str]:
+    """By the output's name. Our other columns' names are refused for outputs."""
+    taken = ENCLOSURE * any(case.is_certified for case in cases)
+    names = (name for case in cases for name in case.outputs)
+    return {name: f"outputs.{name}" if name in taken else name for name in names}
+
+
 def points_table(cases: list[Case], *, timed: bool) -> pd.DataFrame:
     """The swept keys come first. Times are left out unless asked for, since they vary."""
-    any_certified = any(case.is_certified for case in cases)
+    any_certified, columns = any(case.is_certified for case in cases), output_columns(cases)
     rows = [
         _figures(case)
         | {"cost_to_common_accuracy": cost}
         | (_enclosure(case) if any_certified else {})
-        | case.outputs
+        | {columns[name]: value for name, value in case.outputs.items()}
         | _last_columns(case, timed)
         for case, cost in zip(cases, costs_to_common_accuracy(cases), strict=True)
     ]
@@ -84,7 +92,7 @@ def _figures(case: Case) -> Row:
 def _enclosure(case: Case) -> Row:
     if case.run.failed or not case.is_certified:
         return {"energy_lower": math.nan, "guaranteed": False}
-    return {name: case.run.levels[name].iloc[-1] for name in ("energy_lower", "guaranteed")}
+    return {name: case.run.levels[name].iloc[-1] for name in ENCLOSURE}
 
 
 def _last_columns(case: Case, timed: bool) -> Row:

@@ -8,6 +8,7 @@ import pandas as pd
 from ilgpipe.experiment.title import Title
 from ilgpipe.report.point_labels import PointLabels
 from ilgpipe.report.study import Case
+from ilgpipe.report.tables.points import output_columns
 from ilgpipe.report.tables.rates import FIT
 from ilgpipe.report.tables.typesetting import Table
 from ilgpipe.report.tables.writing import end_cell, number_cell, write_table
@@ -35,7 +36,7 @@ EXTRA_CELLS = {
 
 def write_sweep(frame: pd.DataFrame, cases: list[Case], quantity: str, path: Path) -> None:
     shown = CELLS | {name: cell for name, cell in EXTRA_CELLS.items() if name == quantity}
-    shown |= {name: (f" {name}", ".7g") for case in cases for name in case.outputs}
+    shown |= {name: (f" {name}", ".7g") for name in output_columns(cases).values()}
     shown = {
         name: cell for name, cell in shown.items() if name in frame and frame[name].notna().any()
     }
