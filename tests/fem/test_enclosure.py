@@ -60,6 +60,16 @@ def test_hard_laws_cost_little_sharpness(name):
     assert sharpness(levels, fine["energy"]).iloc[1:].max() <= 1.6
 
 
+def test_degree_4_is_sharp_where_the_flux_varies_faster_than_the_gradient():
+    """For u = sin πx sin πy on three unit squares, H = 3 ∫ ψ(t) − μ(t) t over one."""
+    s, w = np.polynomial.legendre.leggauss(300)
+    cos = np.cos(np.pi * (s + 1))
+    t = np.pi**2 * (1 - np.outer(cos, cos)) / 2
+    exact = 3 / 4 * w @ (np.log1p(t) / 2 - t / 4 - t / (t + 1)) @ w
+    levels = levels_of(shipped("smooth"), degree=4, max_elements=1900)
+    assert sharpness(levels, exact)[levels["elements"] > 1000].max() <= 1.3
+
+
 @pytest.mark.parametrize("seed", range(36))
 def test_no_enclosure_misses_a_closed_form(seed):
     outcome = enclose(seed, elements=400)
@@ -73,11 +83,13 @@ def test_a_narrow_peak_is_enclosed_or_doubted(seed):
     assert outcome.verdict != "wrong", outcome
 
 
-@pytest.mark.parametrize(("dimension", "degree"), KINDS)
-def test_sigma_is_in_equilibrium_although_q_is_not(dimension, degree):
+@pytest.mark.parametrize(
+    ("dimension", "degree", "source"), [*((*kind, 3) for kind in KINDS), (2, 4, "3 + x^3*y^2")]
+)
+def test_sigma_is_in_equilibrium_although_q_is_not(dimension, degree, source):
     """Green's formula for a function of the next degree that is zero on the Dirichlet part."""
     boundary = {"right": {"neumann": 2}, "top": {"neumann": 0}}
-    keys = {"domain": ["l_shape", "fichera"][dimension - 2], "boundary": boundary, "source": 3}
+    keys = {"domain": ["l_shape", "fichera"][dimension - 2], "boundary": boundary, "source": source}
     job, higher = (
         job_for(problem(degree=p, mu="1 + t", **keys)) for p in (degree, min(degree + 1, 4))
     )
@@ -97,8 +109,9 @@ def test_sigma_is_in_equilibrium_although_q_is_not(dimension, degree):
     assert abs(tests.load @ v) > 1e-9 * np.abs(terms).sum()
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize("order", range(5))
+@pytest.mark.parametrize(
+    ("dimension", "order"), [(d, k) for d in (2, 3) for k in range(len(POINCARE_BY_ORDER[d]))]
+)
 def test_poincares_constants_are_just_over_the_largest_quotient(dimension, order):
     points, weights = conical_rule(dimension + 1, order + 7)
     roots, basis = np.sqrt(weights)[:, None], nodes_of(dimension, order + 6).basis

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import ilgpipe
-from ilgpipe.report.figures import bound, convergence, meshes, overview
+from ilgpipe.report.figures import convergence, meshes, overview
 from ilgpipe.report.figures.canvas import drawing
 from ilgpipe.report.one_run import as_case, draw_run
 from ilgpipe.report.settings import DefaultStyle, FigureSettings

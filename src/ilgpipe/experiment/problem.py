@@ -85,6 +85,11 @@ class Problem:
     def has_conjugate(self) -> bool:
         return all(material.has_conjugate for material in self.materials)
 
+    @property
+    def source_varies(self) -> bool:
+        """Within a part of the domain."""
+        return bool(self.exact) or any(source.constant is None for source in self.sources)
+
     @cached_property
     def constant_source(self) -> float | None:
         """g, if it is the same number everywhere."""

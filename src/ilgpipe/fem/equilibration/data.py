@@ -44,9 +44,7 @@ class Data:
         points = self._on_facets.rules.points
         self._neumann = boundary.data(self.free, points).T
         self._robin = boundary.robin_at(points).T if problem.has_robin else None
-        self._is_sampled = bool(problem.exact or problem.has_reaction) or any(
-            each.constant is None for each in problem.sources
-        )
+        self._is_sampled = problem.source_varies or problem.has_reaction
         self.is_constant = not (self._is_sampled or problem.has_robin) and all(
             each.is_dirichlet or each.constant is not None for each in problem.conditions
         )

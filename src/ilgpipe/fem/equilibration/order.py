@@ -12,8 +12,11 @@ STRETCHED, FEW = 4, 0.05
 
 @functools.lru_cache(maxsize=8)  # every step asks
 def flux_order(problem: Problem) -> int:
-    """The degree, or 0 where that gives a sharp bound, since it is far cheaper."""
+    """Mostly the degree. It is 0 where that gives a sharp bound, since it is far cheaper."""
     mesh = problem.mesh
+    # Such meshes stay so coarse that the flux can be much harder to approximate than ∇u.
+    if (mesh.dimension, problem.degree) == (2, 4) and problem.source_varies:
+        return 5
     if problem.degree > 1 or problem.has_reaction or problem.has_robin or not problem.bounds.mild:
         return problem.degree
     if mesh.dimension == 2 and not _suits_the_tuned_form(problem):

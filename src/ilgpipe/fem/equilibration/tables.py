@@ -20,7 +20,10 @@ from ilgpipe.simplices.rules import Rule, conical_rule
 AHEAD = {2: 4, 3: 2}
 # By dimension and order k: ‖v − its nearest polynomial of degree k‖ ≤ C h_K ‖∇v‖ on any simplex.
 # C is an eigenvalue's root on the regular one, over its least width, and rounded up by 2 %.
-POINCARE_BY_ORDER = {2: (0.282, 0.163, 0.113, 0.090, 0.074), 3: (0.279, 0.177, 0.123, 0.100, 0.082)}
+POINCARE_BY_ORDER = {
+    2: (0.282, 0.163, 0.113, 0.090, 0.074, 0.064),
+    3: (0.279, 0.177, 0.123, 0.100, 0.082),
+}
 
 
 class Polynomials:
