@@ -58,11 +58,8 @@ def enclosure() -> Rows:
     for name, problem, exact, sizes in _enclosed():
         for degree, size in sizes.items():
             levels = _levels(problem, degree, size)
-            lower, upper, is_late = (
-                levels["energy_lower"],
-                levels["energy"],
-                levels["elements"] >= 1000,
-            )
+            lower, upper = levels["energy_lower"], levels["energy"]
+            is_late = levels["elements"] >= 1000
             ratios = np.sqrt((upper - lower) / (upper - exact))
             yield [
                 name, degree, f"{((lower < exact) & (exact < upper)).sum()} of {len(levels)}",
@@ -105,11 +102,14 @@ def effectivity() -> Rows:
 
 
 def bound_cost() -> Rows:
-    yield ["", "degree", "seconds, linear", "guaranteed", "ratio", "per element", "bytes added"]
+    yield [
+        "", "degree", "max_elements", "seconds, linear", "guaranteed", "ratio", "per element",
+        "bytes added",
+    ]  # fmt: skip
     for name, degree, size in (
         *(("unit_source", p, size) for p, size in ((1, 1e6), (2, 5e4), (3, 2e4), (4, 5000))),
-        *(("smooth", 3, 1e4), ("carreau", 1, 1e5), ("iron_core", 2, 1e4), ("heat", 2, 3e4)),
-        *(("fichera", 1, 5e5), ("fichera", 2, 3e4)),
+        *(("smooth", 3, 1e4), ("smooth", 4, 5000), ("carreau", 1, 1e5), ("iron_core", 2, 1e4)),
+        *(("heat", 2, 3e4), ("fichera", 1, 5e5), ("fichera", 1, 2e6), ("fichera", 2, 3e4)),
     ):
         options = ("--iteration", "newton", "--degree", degree, "--max-elements", size)
         both = (partial(solve, name, *options, "--estimator", e) for e in ("linear", "guaranteed"))
@@ -118,7 +118,7 @@ def bound_cost() -> Rows:
             (each.bytes - START_BYTES) / each.levels["elements"].iloc[-1] for each in (old, new)
         ]
         yield [
-            name, degree, f"{old.seconds:.2f}", f"{new.seconds:.2f}",
+            name, degree, int(size), f"{old.seconds:.2f}", f"{new.seconds:.2f}",
             f"{new.seconds / old.seconds:.2f}", f"{new.per_element / old.per_element:.2f}",
             f"{added[1] - added[0]:.0f}",
         ]  # fmt: skip
