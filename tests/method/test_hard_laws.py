@@ -272,3 +272,59 @@ def test_an_ambient_value_does_not_loosen_the_test_of_a_step():
         return ilgpipe.solve(problem, degree=2, max_elements=2000).estimate
 
     assert estimate(300) == pytest.approx(estimate(0), rel=0.05)
+
+
+@pytest.mark.parametrize("iteration", ["newton", "damped_kacanov"])
+def test_a_region_with_little_energy_converges_too(iteration):
+    """There |u′|⁷ = 2x, so u falls by 7/16."""
+    experiment = ilgpipe.Experiment(
+        domain="square",
+        mu="sqrt(t)",
+        source=1e4,
+        regions={"calm": {"where": "x < 0.5", "mu": "t^3", "source": 2}},
+        boundary={"free": {"where": "x < 0.999", "neumann": 0}},
+        outputs={"drop": {"integral": "-u_x", "over": "calm"}},
+    )
+    last = ilgpipe.solve(experiment, iteration, max_elements=3000)
+    assert last.outputs["drop"] == pytest.approx(7 / 16, rel=0.1)  # it has few elements
+
+
+def test_a_region_in_a_plug_need_not_come_to_rest():
+    experiment = ilgpipe.Experiment(
+        domain="square",
+        mu="1 + 0.3/sqrt(t)",
+        source=1,
+        boundary=INSULATED,
+        regions={"plug": {"where": "abs(x - 0.5) < 0.25", "source": 1}},
+        adaptivity={"max_steps": 30},
+    )
+    last = ilgpipe.solve(experiment, max_elements=3000)
+    assert last.energy == pytest.approx(-(0.2**3) / 3, rel=0.02)
+
+
+@pytest.mark.parametrize(("power", "degree"), [(2, 2), (3, 3), (2, 4)])
+def test_a_solution_in_the_space_ends_the_steps_where_mu_degenerates(power, degree):
+    """H = ∫ t²/4 − g u, with g = −(u′³)′."""
+    experiment = ilgpipe.Experiment(
+        domain="square", mu="t", exact=f"x^{power}", adaptivity={"max_steps": 100}
+    )
+    last = ilgpipe.solve(experiment, degree=degree, max_elements=200)
+    exact = (power**4 / 4 + 3 * power**3 * (power - 1)) / (4 * power - 3)
+    assert last.energy == pytest.approx(exact, rel=1e-11)
+
+
+def test_a_constant_between_robin_walls_takes_few_steps():
+    experiment = ilgpipe.Experiment(
+        domain="square", mu="t^3", source=0, boundary=sides(robin=1e-3, ambient=1e4)
+    )
+    last = list(ilgpipe.solve_levels(experiment, degree=2, max_elements=100))[-1]
+    assert last.u == pytest.approx(1e4) and last.levels["steps"].max() < 10
+
+
+@pytest.mark.parametrize(("unit", "robin", "warns"), [(1e10, 1, False), (1e-10, 1e10, True)])
+def test_the_warning_of_a_large_robin_does_not_depend_on_the_unit(unit, robin, warns):
+    experiment = ilgpipe.Experiment(
+        domain="square", mu=f"{unit}*sqrt(t)", source=unit, boundary=sides(robin=unit * robin)
+    )
+    first = next(ilgpipe.solve_levels(experiment))
+    assert any("like a Dirichlet value" in text for text in first.warnings) == warns

@@ -79,7 +79,8 @@ def probe_for(problem: Problem) -> Iteration:
 def advice(problem: Problem, failed: str) -> str:
     """What to try after this iteration has failed."""
     each = [material.bounds for material in problem.materials]
-    if cause := ill_conditioned(problem, max(b.m for b in each) / min(b.M for b in each)):
+    contrast = max(b.m for b in each) / min(b.M for b in each)
+    if cause := ill_conditioned(problem, contrast, problem.bounds.M):
         return f"The likely cause: {cause}"
     safe = safe_iteration(problem)
     other = safe if failed != safe else "damped_kacanov" if safe == "newton" else "newton"

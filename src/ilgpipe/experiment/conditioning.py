@@ -3,7 +3,6 @@
 import functools
 
 from ilgpipe.experiment.problem import Problem
-from ilgpipe.method.lower_order import stiffness
 from ilgpipe.simplices import geometry
 
 LARGEST_CONTRAST = 1e13
@@ -16,7 +15,7 @@ LARGEST_BIOT = 1e9
 BLOCK = 20_000
 
 
-def ill_conditioned(problem: Problem, contrast: float) -> str | None:
+def ill_conditioned(problem: Problem, contrast: float, largest_mu: float) -> str | None:
     if contrast > LARGEST_CONTRAST:
         return (
             f"μ differs by {contrast:.0e} between the materials, so rounding can spoil u; "
@@ -24,7 +23,7 @@ def ill_conditioned(problem: Problem, contrast: float) -> str | None:
         )
     for condition in problem.conditions:
         h = (condition.robin and condition.robin.constant) or 0.0
-        if h and h * problem.mesh.extent > LARGEST_BIOT * stiffness(problem.bounds):
+        if h and h * problem.mesh.extent > LARGEST_BIOT * largest_mu:
             return (
                 f"a 'robin' of {h:.3g} holds u like a Dirichlet value, and rounding can spoil the "
                 "flux there; write 'dirichlet'"

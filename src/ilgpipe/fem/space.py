@@ -59,7 +59,7 @@ class FiniteElementSpace(ABC):
     def __init__(self, problem: Problem, mesh: Triangulation, workers: Workers) -> None:
         self.problem, self.mesh, self._workers = problem, mesh, workers
         self.elements, self.degree = mesh.elements, problem.degree
-        self.spatial_dimension = mesh.dimension
+        self.spatial_dimension, self.regions = mesh.dimension, mesh.regions
         self.nodes = nodes_of(mesh.dimension, self.degree)
         self.has_lower_order = problem.has_reaction or problem.has_robin
         self.mu_at_rest = min(material.at_rest for material in problem.materials)  # for plugins

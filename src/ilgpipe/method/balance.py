@@ -15,6 +15,7 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.method.estimators import LOOSENESS, Estimate, Linear, Reconstruction, Update
 from ilgpipe.method.lower_order import holding, squared_size, stiffness
+from ilgpipe.method.noise import noise
 from ilgpipe.method.space import (
     Floor,
     Flux,
@@ -32,6 +33,12 @@ from ilgpipe.timing import timed
 STIFFEST = 1e3
 # A bad step inflates η at will. So the error counts as at most this share of the solution.
 LARGEST_ERROR = 0.3
+# In one region it counts as at least this share.
+SETTLED = 0.01
+# A region with less than this share of the energy may be at rest, and is not judged by itself.
+AT_REST = 1e-12
+# The share of the solution's energy density that is rounding.
+ROUNDING = 1e-14
 
 
 class InvertibleLaw(Law, Protocol):
@@ -160,10 +167,14 @@ class WeighedBalance:
     def __init__(self, space: GalerkinSpace, update: Update, estimate: Estimate) -> None:
         assert isinstance(space, LocalSpace)
         q, sizes = Linear().reconstruct(space, update), space.element_sizes()
+        stalled_at = update.floor if update.norm <= noise(space, update.new) else None
 
         def densities(law: InvertibleLaw, new: Array, old: Array, *others: Array) -> list[Array]:
             wanted, found = q.flux(law, old, *others), flux(law, new)
             change = _inverse(law, wanted) - _inverse(law, found)
+            if stalled_at:  # where μ degenerates, ξ would blow the rounding of the flux up
+                seen = law.relaxed(stalled_at).mu(squared(new))
+                change = np.where(seen > law.mu(squared(new)), (wanted - found) / seen, change)
             return [
                 squared(wanted), dot(wanted - found, change), squared(change),
                 np.abs(dot(found - flux(law, old), new - old)), dot(found, new), squared(new),
@@ -173,25 +184,42 @@ class WeighedBalance:
             fluxes, *rest = space.element_means(densities, update.new, *q.functions)
             gap, change, step, stored, t = np.einsum("ke,e", rest, sizes) / sizes.sum()
             energies, emphasis, least, most = _energies(space, q, np.sqrt(fluxes), math.sqrt(t))
+            errors = least / looseness(space) ** 2
+            self._in_a_region = _worst_share(space, np.sqrt(fluxes), rest[0] * sizes, errors)
         if q.value is not None:
             gap += squared_size(space, update.new - q.value) / sizes.sum()
             step += squared_size(space, update.new - update.old) / sizes.sum()
         self.volume, self.density = float(sizes.sum()), float(stored)
         self.residual, self.step = np.sqrt([max(gap, 0) * self.volume, step * self.volume])
-        self.discretization = math.sqrt(least)
+        self.discretization = math.sqrt(least.sum())
         self._looseness = looseness(space)
         credible = LARGEST_ERROR * math.sqrt(self.density * self.volume)
         self.error = min(self.discretization / self._looseness, credible)
         self.error_as_gradient = math.sqrt(most)
         self.residual_as_gradient = math.sqrt(change * self.volume)
+        # Steps see no finer law, so once they stall nothing is left to gain.
+        self._is_rounding = bool(stalled_at) and gap <= ROUNDING * stored < math.inf
         self.indicators = [emphasis * energies, emphasis * estimate.indicators]
 
     def is_under(self, share: float) -> bool:
         """As a gradient too: a soft part holds little energy, however wrong u is there."""
-        return (
+        return self._is_rounding or (
             self.residual <= share * self.error < math.inf
+            and self._in_a_region <= share
             and self._looseness * self.residual_as_gradient <= share * self.error_as_gradient
         )
+
+
+def _worst_share(space: LocalSpace, flux_sizes: Array, gaps: Array, errors: Array) -> float:
+    """Of the residual in the error, among the regions. The last two are the elements' energies."""
+    regions = getattr(space, "regions", None)
+    if regions is None or not regions.any():
+        return 0.0
+    # By q, which is near the true flux however wrong u is.
+    due = flux_sizes * space.element_law().gradient_size(flux_sizes) * space.element_sizes()
+    gap, error, size = (np.bincount(regions, each) for each in (gaps, errors, due))
+    shares = gap / np.maximum(error, SETTLED**2 * size)
+    return math.sqrt(shares[size > AT_REST * size.sum()].max(initial=0))
 
 
 def _inverse(law: InvertibleLaw, vector: Array) -> Array:
@@ -201,8 +229,8 @@ def _inverse(law: InvertibleLaw, vector: Array) -> Array:
 
 def _energies(
     space: LocalSpace, q: Reconstruction, size: Array, typical: float
-) -> tuple[Array, Array | float, float, float]:
-    """η_K² as an energy, its emphasis, its sum in the stiffest direction, and that as |∇u|².
+) -> tuple[Array, Array | float, Array, float]:
+    """η_K² as an energy, its emphasis, that in the stiffest direction, and its sum as |∇u|².
 
     `size` is |q| on each element, and `typical` the mean |∇u|.
     """
@@ -224,5 +252,5 @@ def _energies(
     across, along = shifted / (size + shift), (shifted - gradient) / shift
     least = np.clip(np.minimum(secant, along), across / STIFFEST, across)
     most = np.maximum(across, along)
-    sums = float((least * squares).sum()), float((most**2 * for_gradient).sum())
-    return across * squares, space.emphasis(secant), *sums
+    as_gradient = float((most**2 * for_gradient).sum())
+    return across * squares, space.emphasis(secant), least * squares, as_gradient

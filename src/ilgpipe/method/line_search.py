@@ -7,8 +7,8 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
+from ilgpipe.method.noise import noise
 from ilgpipe.method.space import GalerkinSpace
-from ilgpipe.method.stopping import noise
 
 DECREASE = 1e-4
 FLATNESS = 0.1

@@ -7,15 +7,14 @@ residual is always that of the true law. So a level ends only when the relaxatio
 import math
 
 from ilgpipe.arrays import Array
-from ilgpipe.method.balance import Balance, LocalSpace, WeighedBalance, is_weighed
+from ilgpipe.method.balance import ROUNDING, Balance, LocalSpace, WeighedBalance, is_weighed
 from ilgpipe.method.iterations import Iteration
+from ilgpipe.method.noise import noise
 from ilgpipe.method.space import Floor, GalerkinSpace
-from ilgpipe.method.stopping import RESIDUAL_SHARE, noise
+from ilgpipe.method.stopping import RESIDUAL_SHARE
 
 # The density's key in an iteration's state.
 FLOOR = "_floor"
-# The share of the solution's energy density that is rounding.
-ROUNDING = 1e-14
 # The most that the density changes in a step. The next step must start near its solution.
 FASTEST_CHANGE = 10
 

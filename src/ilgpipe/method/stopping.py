@@ -2,15 +2,13 @@
 
 import math
 
-import numpy as np
-
 from ilgpipe.arrays import Array
 from ilgpipe.method.balance import Balance, LocalSpace, is_weighed
 from ilgpipe.method.estimators import Estimate, Update
 from ilgpipe.method.lower_order import with_lower_order
+from ilgpipe.method.noise import noise
 from ilgpipe.method.space import GalerkinSpace, dimension_of, squared
 
-RELATIVE_NOISE = 1e-13
 # η and the residual sum a dozen rounded fluxes for each element.
 SUMMED_NOISE = 20
 # The largest residual, as a share of the discretization error, with which a level may end.
@@ -21,13 +19,6 @@ NEGLIGIBLE_SHARE = 0.1
 PATIENCE = 3
 # The first iterate stands for the solution's size, unless it is off by more than this factor.
 YARDSTICK_FACTOR = 4
-
-
-def noise(space: GalerkinSpace, u: Array) -> float:
-    """A change of ∇u that rounding alone can cause. A large constant has noise but no norm."""
-    # Each basis function has ‖∇v‖² ≈ 1 in the plane, and else the space may know better.
-    squares = getattr(space, "basis_squares", lambda u: np.einsum("i,i", u, u))(u)
-    return RELATIVE_NOISE * math.sqrt(squares)
 
 
 class Stopping:

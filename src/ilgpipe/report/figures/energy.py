@@ -8,7 +8,8 @@ SPREAD = 4
 
 
 def extrapolated_energy(cases: list[Case]) -> float | None:
-    """From the finished run with the lowest energy, taking H(u) − H(u*) to fall like η².
+    """From the finished run with the lowest energy, taking H(u) − H(u*) to fall like η², or
+    like the width of the enclosure.
 
     None if no run has two levels between which η fell.
     """
@@ -17,6 +18,8 @@ def extrapolated_energy(cases: list[Case]) -> float | None:
         return None
     levels = min(tables, key=lambda levels: levels["energy"].iloc[-1])
     energy, square = levels["energy"].to_numpy(), levels["discretization"].to_numpy() ** 2
+    if "energy_lower" in levels and levels["energy_lower"].notna().all():
+        square = energy - levels["energy_lower"].to_numpy()
     coarser = (square > SPREAD * square[-1]).nonzero()[0]
     other = coarser[-1] if len(coarser) else square.argmax()
     if square[other] <= 1.5 * square[-1] or energy[other] == energy[-1]:

@@ -94,6 +94,7 @@ def _panels(
         panels = list(canvas.figure.subplots(*shape, squeeze=False, sharex=True, sharey=True).flat)
         for axes in panels:
             axes.set(**picture.labels)
+            axes.ticklabel_format(scilimits=(-2, 4), useMathText=True)
             axes.label_outer()
         yield canvas, panels
 

@@ -163,6 +163,8 @@ def _draw_final(
         axes.set_yscale("log")
     else:
         axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+        if 0 < np.ptp(known) < 1e-10 * abs(known[0]):  # or rounding would look like a trend
+            axes.set_ylim(*sorted([0.9 * known[0], 1.1 * known[0]]))
     main.label(axes)
     if len(methods) == 1:
         return {}
