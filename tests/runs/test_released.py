@@ -79,7 +79,9 @@ def test_a_released_checkpoint_is_continued_with_its_iteration(tmp_path, name):
     assert (new["ilgpipe"], new["first_level"]) == (ilgpipe.__version__, len(stored["levels"]))
 
 
-@pytest.mark.parametrize("version", ["version_0_2", "version_0_3", "guaranteed_0_3", "version_0_4"])
+@pytest.mark.parametrize(
+    "version", ["version_0_2", "version_0_3", "guaranteed_0_3", "version_0_4", "version_0_4_1"]
+)
 def test_a_checkpoint_of_each_version_is_continued(tmp_path, version):
     stored = released(version, tmp_path / "old")
     continued, unbroken = (run(stored, tmp_path / name, "newton", 200) for name in ("old", "new"))
