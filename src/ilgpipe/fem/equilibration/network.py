@@ -34,16 +34,19 @@ class Network:
         self.loose = _grow_forest(self.across, roots, self._order, self._outlets, self.pieces)
         self._valence = _largest_patch(self.cells.ravel(), np.zeros(numbering.vertices, np.int32))
 
-    def patch_flows(self, wanted: Floats3, resistances: Floats2) -> Floats2:
+    def patch_flows(
+        self, wanted: Floats3, loads: Floats2, given: Floats2, resistances: Floats2
+    ) -> Floats2:
         """The sum of each vertex's flows, which are as near to `wanted` as their balance allows.
 
-        wanted[e, a, f] is for corner a and facet f, and [e, a, a] what must leave the element in
-        all. Flows through the boundary stay as wanted, except at Dirichlet facets.
+        wanted[e, a, f] is for corner a and facet f, and wanted[e, a, a] + loads[a, e] must enter
+        the element in all. Either may have one corner that stands for all. given[b, k] is the flow
+        for corner k of boundary facet b, unless that is Dirichlet.
         """
         most, width = self._valence, self.cells.shape[1]
         flows, band = np.zeros(self.cells.shape), np.empty((most, 3 if width == 3 else most))
         _balance_patches(
-            self.cells, self.across, self._is_dirichlet, wanted, resistances,
+            self.cells, self.across, self._is_dirichlet, wanted, loads, given, resistances,
             np.zeros(self.cells.shape, np.int32), np.empty((most, width + 2), np.int32),
             np.empty((most, width)), np.empty((3, most)), band, flows,
         )  # fmt: skip
@@ -111,9 +114,9 @@ def _drain(
 
 @kernel
 def _balance_patches(
-    cells: Ints2, across: Ints2, is_dirichlet: Mask, wanted: Floats3, resistances: Floats2,
-    places: Ints2, members: Ints2, conductances: Floats2, work: Floats2, band: Floats2,
-    flows: Floats2,
+    cells: Ints2, across: Ints2, is_dirichlet: Mask, wanted: Floats3, loads: Floats2,
+    given: Floats2, resistances: Floats2, places: Ints2, members: Ints2, conductances: Floats2,
+    work: Floats2, band: Floats2, flows: Floats2,
 ) -> None:  # fmt: skip
     """A patch is a network of resistors, numbered breadth first so that its matrix is a band.
 
@@ -127,8 +130,8 @@ def _balance_patches(
                 continue
             members[0, width + 1], places[e, a] = 4 * e + a, 1
             count = _gather(
-                cells, across, is_dirichlet, wanted, resistances, places, members, conductances,
-                potentials, flows,
+                cells, across, is_dirichlet, wanted, loads, given, resistances, places, members,
+                conductances, potentials, flows,
             )  # fmt: skip
             _assemble(count, members, conductances, work[1], band)
             _solve(count, members, potentials, work[1], work[2], band)
@@ -139,21 +142,23 @@ def _balance_patches(
 
 
 def _gather(
-    cells: Ints2, across: Ints2, is_dirichlet: Mask, wanted: Floats3, resistances: Floats2,
-    places: Ints2, members: Ints2, conductances: Floats2, excess: Floats, flows: Floats2,
+    cells: Ints2, across: Ints2, is_dirichlet: Mask, wanted: Floats3, loads: Floats2,
+    given: Floats2, resistances: Floats2, places: Ints2, members: Ints2, conductances: Floats2,
+    excess: Floats, flows: Floats2,
 ) -> np.uint64:  # fmt: skip
     """Each facet gets the weighted mean of its two wanted flows, which leaves an `excess`."""
     width, count, i = np.uint64(cells.shape[1]), ONE, np.uint64(0)
+    by_corner, loads_by_corner = np.uint64(wanted.shape[1] > 1), np.uint64(len(loads) > 1)
     while i < count:
         e, a = members[i, width + ONE] >> TWO, members[i, width + ONE] & THREE
-        left, centre = wanted[e, a, a], cells[e, a]
+        left, centre = -wanted[e, a * by_corner, a] - loads[a * loads_by_corner, e], cells[e, a]
         members[i, a], conductances[i, a] = i, 0.0
         for k in range(width - ONE):
             f = k + np.uint64(k >= a)
             t, twin = across[e, f] >> TWO, across[e, f] & THREE
-            flow, own = wanted[e, a, f], resistances[e, f]
+            flow, own = wanted[e, a * by_corner, f], resistances[e, f]
+            b = np.uint64(a - np.uint64(f < a))  # its place on the facet, in either element
             if t < np.uint64(len(cells)):
-                b = np.uint64(a - np.uint64(f < a))  # its place on the facet, in either element
                 b += np.uint64(cells[t, b] != centre)
                 if not places[t, b]:
                     members[count, width + ONE] = (t << TWO) + b
@@ -161,10 +166,11 @@ def _gather(
                     places[t, b] = count
                 other = resistances[t, twin]
                 members[i, f], conductances[i, f] = places[t, b] - ONE, 1 / (own + other)
-                flow = (own * flow - other * wanted[t, b, twin]) * conductances[i, f]
+                flow = (own * flow - other * wanted[t, b * by_corner, twin]) * conductances[i, f]
             else:
-                members[i, f] = i
-                conductances[i, f] = is_dirichlet[across[e, f] - 4 * len(cells)] / own
+                facet = across[e, f] - 4 * len(cells)
+                members[i, f], conductances[i, f] = i, is_dirichlet[facet] / own
+                flow = flow if is_dirichlet[facet] else given[facet, b]
             flows[e, f] += flow
             left -= flow
         members[i, width], excess[i] = count - i, left

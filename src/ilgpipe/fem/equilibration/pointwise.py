@@ -11,8 +11,8 @@ from ilgpipe.fem.equilibration.elements import Elements
 from ilgpipe.fem.equilibration.tables import AHEAD, pair_of, raviart_thomas
 from ilgpipe.fem.quadrature import cell_order, rule_of
 from ilgpipe.fem.simplex.block import once_each
+from ilgpipe.fem.simplex.maps import mapped
 from ilgpipe.fem.simplex.nodes import nodes_of
-from ilgpipe.fem.simplex.small_matrices import mapped
 from ilgpipe.method.duality import ROUNDING
 from ilgpipe.method.space import Flux, dot, flux, squared
 
@@ -28,7 +28,7 @@ class Start(NamedTuple):
     fields: Floats2
     """The nearest to q."""
     wanted: Floats2
-    """The flows of q times each hat function."""
+    """The flows of q times each hat function, or times one if q is constant on the element."""
     metrics: Floats2
     """Of ∫ σ·Gσ in σ̂, where G is about the inverse of the law's slope at ∇u. Empty at order 0."""
     resistances: Floats2
@@ -90,16 +90,16 @@ class Pointwise:
         self, part: Elements, q_of: Flux, functions: tuple[Array, ...], u: Array, reach: Array
     ) -> Start:
         """The norm takes the law at a flux whose square is at least `reach`."""
-        tables, count = self._tables, len(part.sizes)
+        tables, maps, count = self._tables, part.maps(), len(part.sizes)
         derivatives = once_each(lambda v: part.derivatives(tables.derivatives, v), (u, *functions))
-        gradient, *others = once_each(part.gradient, derivatives)
+        gradient, *others = once_each(maps.gradient, derivatives)
         law = part.law(tables.points)
         q, own = np.ascontiguousarray(q_of(law, *others)), flux(law, gradient)
-        pulled_back = part.pulled_back(q).reshape(-1, count).T
+        pulled_back = maps.pulled_back(q).reshape(-1, count).T
         t, tau = tables.weights @ squared(gradient), tables.weights @ squared(q)
         mu, along = self._stiffness(part.law(tables.centre), t[None], np.maximum(tau, reach)[None])
 
-        (a, b), jacobian = tables.metric_entries, part.jacobian
+        (a, b), jacobian = tables.metric_entries, maps.jacobian
         metrics = mapped(np.ascontiguousarray(jacobian.transpose(1, 0, 2)), jacobian)[a, b]
         metrics += along * (tables.weights @ (derivatives[0][a] * derivatives[0][b]))
         metrics /= mu * part.sizes
@@ -123,10 +123,10 @@ class Pointwise:
         return np.clip(mu[0], 1e-100, 1e100), ((softer - 1) / np.maximum(t, 1e-200))[0]
 
     def energies(self, part: Elements, fields: Floats2, u: Array, stiffness: Array) -> Energies:
-        tables, rules, sizes = self._tables, self._tables.rules, part.sizes
-        gradient = part.gradient(part.derivatives(tables.fine_derivatives, u))
+        tables, rules, maps, sizes = self._tables, self._tables.rules, part.maps(), part.sizes
+        gradient = maps.gradient(part.derivatives(tables.fine_derivatives, u))
         on_reference = (tables.fields @ fields.T).reshape(len(gradient), -1, len(sizes))
-        sigma, law = part.pushed_forward(on_reference), part.law(tables.for_gradients)
+        sigma, law = maps.pushed_forward(on_reference), part.law(tables.for_gradients)
         stored, tau = law.potential(squared(gradient)), squared(sigma)
         if len(stored) > 1:
             (potential, left_out), work = rules.both @ stored, rules.fine @ dot(sigma, gradient)

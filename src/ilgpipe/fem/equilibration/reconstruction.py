@@ -37,7 +37,7 @@ class Reconstruction:
             self._springs[data.free] = 1 / (data.robins * data.free_sizes)
 
     def __call__(self, start: Start, loads: Loads) -> Equilibrium:
-        """It uses up `start.fields` and `start.wanted`."""
+        """It uses up `start.fields`."""
         (cells, facets), free, each = loads, self._data.free, self._reference.per_facet
         flows, algebraic = self._net_flows(start.wanted, start.resistances, loads)
         given = np.zeros((len(self._springs), each))
@@ -73,18 +73,17 @@ class Reconstruction:
         self, wanted: Floats2, resistances: Floats2, loads: Loads
     ) -> tuple[Floats2, float]:
         """The patches balance the load of the space's own rule, as q does. The rest is drained."""
-        (cells, facets), network, corners = loads, self._network, resistances.shape[1]
-        wanted[:, :: corners + 1] -= cells.hats.T
-        by_corner = wanted.reshape(-1, corners, corners)
-        elements, opposite = (each[self._data.free] for each in network.outside)
-        for k, hats in enumerate(facets.hats):
-            by_corner[elements, k + (k >= opposite), opposite] = hats
-        flows = network.patch_flows(by_corner, resistances)
+        (cells, facets), network, free = loads, self._network, self._data.free
+        given = np.zeros((len(self._springs), len(facets.hats)))
+        given[free] = facets.hats.T
+        by_corner = wanted.reshape(len(wanted), -1, resistances.shape[1])
+        hats = np.ascontiguousarray(cells.hats[:1] if self._data.is_constant else cells.hats)
+        flows = network.patch_flows(by_corner, hats, given, resistances)
         whole = np.ascontiguousarray(cells.moments[0])
         own = whole if self._data.is_constant else cells.hats.sum(axis=0)
         algebraic = network.drain(own, resistances, flows)
         if not self._data.is_constant:
-            flows[elements, opposite] = facets.moments[0]
+            flows[tuple(each[free] for each in network.outside)] = facets.moments[0]
             network.drain(whole, resistances, flows)
         return flows, algebraic
 

@@ -97,7 +97,8 @@ class RaviartThomas:
         """The points of this degree's space, or the centre. Then two maps from q̂ at those.
 
         One gives the nearest field. The other gives, for each corner's hat function v, the flow
-        of qv through each facet, but ∫ q·∇v in place of the facet opposite that corner.
+        of qv through each facet, but −∫ q·∇v in place of the facet opposite that corner. For a
+        constant q these are the same at all corners, and it gives those of the first.
         """
         d, corners = self.dimension, self.dimension + 1
         points, weights = rule_of(corners, cell_order(d, degree) if degree else 1)
@@ -112,8 +113,8 @@ class RaviartThomas:
         flows = np.empty((corners, corners, nearest.shape[1]))
         for f, moments in enumerate(np.split(nearest[: self.on_facets], corners)):
             flows[np.arange(corners) != f, f] = hats @ moments
-            flows[f, f] = np.kron(self._slopes[f], weights)
-        return points, nearest, flows.reshape(corners**2, -1)
+            flows[f, f] = np.kron(-self._slopes[f], weights)
+        return points, nearest, flows.reshape(corners**2, -1) if degree else flows[0]
 
     def _spanning(self, points: Array) -> Array:
         """Each monomial along each axis, and then x times those of the highest degree."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints2
+from ilgpipe.fem.simplex.maps import Maps, mapped
 from ilgpipe.fem.simplex.reference import Reference
-from ilgpipe.fem.simplex.small_matrices import inverse_and_sizes, mapped
 from ilgpipe.fem.space import CHAIN_RULE_STEP, check_symmetric
 from ilgpipe.method.space import squared
 from ilgpipe.native.kernel import kernel
@@ -21,10 +21,9 @@ Pointwise = Callable[..., Array]
 class Block:
     def __init__(self, reference: Reference, points: Floats2, cells: Ints2, dofs: Ints2) -> None:
         self._reference, self._points, self._cells, self._dofs = reference, points, cells, dofs
-        self._dimension, corners = points.shape[1], self._corners()
-        self._inverse, self.sizes = inverse_and_sizes(corners[:, 1:] - corners[:, :1])
-        """[i, a] is ∂ξₐ/∂xᵢ."""
-        pairs = itertools.combinations(corners.transpose(1, 0, 2), 2)
+        self._dimension, maps = points.shape[1], Maps(points, cells)
+        self._inverse, self.sizes = maps.inverse, maps.sizes
+        pairs = itertools.combinations(self._corners().transpose(1, 0, 2), 2)
         self.diameters = np.sqrt(functools.reduce(np.maximum, (squared(a - b) for a, b in pairs)))
 
     def quadrature_points(self) -> Floats3:
