@@ -1,0 +1,22 @@
+"""The solver still gives the recorded levels, steps, marks and fingerprints."""
+
+import numpy as np
+import pytest
+
+from recorded_runs import CASES, record, recorded
+
+TOLERANCE = 1e-9
+# These are differences of nearly equal numbers, so their rounding is that of the column named here.
+ROUNDED_LIKE = {"levels.linearization": "levels.estimate"}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_recorded_run_is_repeated(tmp_path, name):
+    found, expected = record(name, tmp_path), recorded(name)
+    assert found.keys() == expected.keys()
+    for key, values in expected.items():
+        if "." not in key:
+            assert found[key] == values, key
+            continue
+        scale = np.nanmax(np.abs(expected[ROUNDED_LIKE.get(key, key)]))
+        np.testing.assert_allclose(found[key], values, rtol=0, atol=TOLERANCE * scale, err_msg=key)
