@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import ilgpipe
+from ilgpipe.runs import checkpoint
+from ilgpipe.runs.folder import RunFolder
 from ilgpipe.runs.summary import answers
 
 from helpers import ROOT, job_for, shipped
@@ -90,6 +92,38 @@ def test_a_checkpoint_of_each_version_is_continued(tmp_path, version):
         "the solver has changed since this version was released: raise __version__"
     )
     np.testing.assert_allclose(continued.steps, unbroken.steps, rtol=1e-9)
+
+
+OTHER_MESHES = [
+    *("regions_0_1", "regions_0_4_1", "curve_0_4_1"),
+    *("tetrahedra_0_4_1", "tetrahedra_degree_2_0_4_1"),
+]
+
+
+@pytest.mark.parametrize("name", OTHER_MESHES)
+def test_a_released_iterate_has_its_stored_energy_on_the_replayed_mesh(tmp_path, monkeypatch, name):
+    """A change to bisection, curving or numbering would put the coefficients in other places."""
+    monkeypatch.chdir(ROOT)  # the experiments name their mesh files from there
+    stored = released(name, tmp_path)
+    job = job_for(ilgpipe.Experiment(**stored["experiment"]), stored["iteration"])
+    rows = [level["header"]["record"]["level"] for level in stored["levels"]]
+    assert len(rows) > 1
+    levels = checkpoint.restored(RunFolder(tmp_path), job, range(len(rows)))
+    for level, row in zip(levels, rows, strict=True):
+        assert (level.space.elements, level.space.dofs) == (row["elements"], row["dofs"])
+        assert level.space.energy(level.u) == pytest.approx(row["energy"], rel=1e-10)
+
+
+@pytest.mark.parametrize("name", OTHER_MESHES)
+def test_a_released_run_on_another_kind_of_mesh_is_continued(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(ROOT)
+    stored = released(name, tmp_path)
+    records = [level["header"]["record"] for level in stored["levels"]]
+    last = records[-1]["level"]
+    continued = run(stored, tmp_path, stored["iteration"], last["elements"])
+    timings = continued.timings.to_dict("records")
+    assert timings[:-1] == [record["timing"] for record in records]
+    assert continued.levels["discretization"].iloc[-1] < last["discretization"]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
