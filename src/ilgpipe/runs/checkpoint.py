@@ -1,6 +1,7 @@
 """A checkpoint is one small file for each finished level: its rows, its marks and its iterate.
 
-The mesh is not stored. Replaying the marks rebuilds it, with the same numbering and hierarchy.
+The mesh is not stored. Replaying the marks rebuilds it, with the same numbering and hierarchy,
+and a stored digest confirms that it is the mesh on which the level was solved.
 """
 
 import json
@@ -15,13 +16,16 @@ from isal import isal_zlib
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
+from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import replacing
 from ilgpipe.limits import raise_if_denied
 from ilgpipe.mesh.bisection import bisect
+from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.certificate import RelativeGap
 from ilgpipe.method.levels import Handover
 from ilgpipe.runs.folder import FORMAT_VERSION, RunFolder
 from ilgpipe.runs.job import Job
+from ilgpipe.runs.mesh_digest import MeshDigest
 from ilgpipe.runs.provenance import Maker, solver_digest, this_process
 from ilgpipe.runs.tables import Row
 
@@ -87,6 +91,7 @@ class Checkpoint:
 def save(
     path: Path, job: Job, record: Record, level: Handover, before: Checkpoint | None
 ) -> Checkpoint:
+    assert isinstance(level.space, FiniteElementSpace)
     functions = {name: v for name, v in level.state.items() if isinstance(v, np.ndarray)}
     arrays: dict[str, Any] = {"marked": np.packbits(level.marked), "u": level.u}
     arrays |= {STATE + name: function for name, function in functions.items()}
@@ -101,6 +106,7 @@ def save(
         "after": before and before.link,
         "iteration": job.iteration_name,
         "engine": job.engine,
+        "mesh": MeshDigest.of(level.space.mesh),
         "record": vars(record),
         "first_norm": level.first_norm,
         "state": {name: value for name, value in level.state.items() if name not in functions},
@@ -179,14 +185,29 @@ def restored(folder: RunFolder, job: Job, wanted: Sequence[int]) -> Iterator[Han
     """Those levels, which come in their order, from one replay."""
     mesh = job.problem.mesh
     for level in range(wanted[-1] + 1 if wanted else 0):
-        with np.load(folder.checkpoint(level)) as file:
+        with np.load(path := folder.checkpoint(level)) as file:
+            header = _header(file)
+            _check_replayed(mesh, header, path)
             marked = np.unpackbits(file["marked"], count=mesh.elements).view(bool)
             arrays = dict(file) if level in wanted else None
         if arrays:
-            header = _header(arrays)
             state = header["state"] | {
                 key.removeprefix(STATE): arrays[key] for key in arrays if key.startswith(STATE)
             }
             yield Handover(level, job.space(mesh), arrays["u"], marked, header["first_norm"], state)
         if level < wanted[-1]:
             mesh = bisect(mesh, marked, job.problem.degree).mesh
+
+
+def _check_replayed(mesh: Triangulation, header: dict[str, Any], path: Path) -> None:
+    """Refuse to put a level's coefficients on another mesh. Before 0.5 no digest was stored."""
+    is_same = mesh.elements == header["record"]["level"]["elements"] and (
+        "mesh" not in header or MeshDigest(*header["mesh"]).matches(mesh)
+    )
+    if not is_same:
+        version = header["maker"]["versions"]["ilgpipe"] if "maker" in header else FIRST_VERSION
+        raise InputError(
+            f"{path}: the stored marks now give another mesh than the one on which this level was "
+            f"solved. Continue the run with ilgpipe {version}, or start it again with --fresh; "
+            "the stored levels are kept either way"
+        )
