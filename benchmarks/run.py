@@ -28,10 +28,10 @@ from measuring import (
 )
 
 import ilgpipe
-from ilgpipe.experiment.problem import Problem
 from ilgpipe.method import estimators
+from ilgpipe.problem.problem import Problem
 from ilgpipe.runs.job import Job
-from ilgpipe.runs.provenance import machine
+from ilgpipe.runs.store.provenance import machine
 from ilgpipe.timing import PHASES
 
 ROUNDS, REPEATS = 3, 7

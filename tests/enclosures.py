@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 from scipy.spatial import Delaunay
 
 import ilgpipe
-from ilgpipe.experiment.problem import Problem
 from ilgpipe.method.loop import linearize
+from ilgpipe.problem.problem import Problem
 from ilgpipe.runs.job import Job
 
 from closed_forms import Outcome, random_law

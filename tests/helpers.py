@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 
 import ilgpipe
-from ilgpipe.experiment.problem import Problem
+from ilgpipe.problem.problem import Problem
 from ilgpipe.runs.job import Job
 
 ROOT = Path(__file__).parent.parent

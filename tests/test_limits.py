@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 
 from ilgpipe import ConvergenceError, InputError, limits
 from ilgpipe.exits import exiting_on_errors
-from ilgpipe.experiment.choices import load_plugins
 from ilgpipe.mesh.formats import reading
 from ilgpipe.native.threads import Workers
+from ilgpipe.problem.choices import load_plugins
 from ilgpipe.solvers import direct
 
 from helpers import ROOT, python, shipped

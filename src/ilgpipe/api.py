@@ -17,22 +17,23 @@ from numpy.typing import ArrayLike
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.experiment.notes import on_the_model
-from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.schema import Experiment, load_experiment
-from ilgpipe.fem.functions import ELEMENTS, Functions
-from ilgpipe.fem.simplex.nodes import nodes_of
-from ilgpipe.fem.simplex.numbering import Numbering
+from ilgpipe.fem.element.nodes import nodes_of
+from ilgpipe.fem.element.numbering import Numbering
+from ilgpipe.fem.engines.skfem.dofs import ELEMENTS, Functions
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.certificate import relative_gap
-from ilgpipe.runs import findings, stored, tables
-from ilgpipe.runs.continuing import as_stored
+from ilgpipe.problem.notes import on_the_model
+from ilgpipe.problem.problem import Problem
+from ilgpipe.runs import diagnostics
 from ilgpipe.runs.cost import check_size
 from ilgpipe.runs.driver import Driver, Observer
+from ilgpipe.runs.files import stored, tables
+from ilgpipe.runs.files.mesh_function import MeshFunction
+from ilgpipe.runs.files.output_table import evaluate
 from ilgpipe.runs.job import Job
-from ilgpipe.runs.mesh_function import MeshFunction
-from ilgpipe.runs.outputs import evaluate
+from ilgpipe.runs.store.continuing import as_stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -237,7 +238,7 @@ def _solutions(job: Job) -> Iterator[Solution]:
         assert isinstance(level.space, FiniteElementSpace)
         levels.append(tables.level_row(level))
         steps += tables.step_rows(level)
-        gap, found = relative_gap(level.certificate), findings.of_level(level)
+        gap, found = relative_gap(level.certificate), diagnostics.of_level(level)
         yield Solution(
             **{name: value for name, value in levels[-1].items() if name != "steps"},
             u=level.u.copy(),
@@ -250,7 +251,7 @@ def _solutions(job: Job) -> Iterator[Solution]:
             _degree=level.space.degree,
             doubts=level.doubts,
             iteration=job.iteration_name,
-            warnings=tuple(findings.warnings(job, levels, found.warnings, level.end, gap)),
+            warnings=tuple(diagnostics.warnings(job, levels, found.warnings, level.end, gap)),
             notes=(*on_the_model(job.problem), *found.notes),
             outputs=evaluate(job, level, list(job.experiment.outputs)),
         )

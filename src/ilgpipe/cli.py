@@ -68,9 +68,9 @@ def _options(
 def _experiment(
     file: Path, plugins: list[str] | None, settings: list[str] | None, **options: Any
 ) -> Any:
-    from ilgpipe.experiment.choices import load_plugins
     from ilgpipe.experiment.options import with_command_line
     from ilgpipe.experiment.schema import load_experiment
+    from ilgpipe.problem.choices import load_plugins
 
     load_plugins(plugins or [])
     return with_command_line(load_experiment(file), settings or [], options)
@@ -126,12 +126,12 @@ def solve(
     record_exit: Annotated[tuple[int, Path] | None, Option(hidden=True)] = None,
 ) -> None:
     """Run one iteration and estimator on one experiment."""
-    from ilgpipe.experiment.notes import notes
-    from ilgpipe.experiment.problem import Problem
+    from ilgpipe.problem.notes import notes
+    from ilgpipe.problem.problem import Problem
     from ilgpipe.progress import progress
-    from ilgpipe.runs.continuing import as_stored
     from ilgpipe.runs.driver import Driver
     from ilgpipe.runs.job import Job
+    from ilgpipe.runs.store.continuing import as_stored
 
     keys = _experiment(experiment, plugin, settings, max_elements=max_elements, degree=degree)
     if record_exit:

@@ -6,18 +6,18 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.experiment.choices import make_iteration
 from ilgpipe.experiment.entries import TableEntry
-from ilgpipe.experiment.interfaces import jump_of_exact
-from ilgpipe.experiment.laws import table_in
-from ilgpipe.experiment.notes import notes
-from ilgpipe.experiment.points import Points
-from ilgpipe.experiment.problem import BoundaryCondition, Problem
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.fem.dual import EnclosedSpace
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.space import identity
+from ilgpipe.problem.choices import make_iteration
+from ilgpipe.problem.exact_jumps import jump_of_exact
+from ilgpipe.problem.laws import table_in
+from ilgpipe.problem.notes import notes
+from ilgpipe.problem.problem import BoundaryCondition, Problem
+from ilgpipe.problem.sweep_points import Points
 from ilgpipe.runs import cost
 from ilgpipe.runs.job import Job
 

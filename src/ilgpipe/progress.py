@@ -8,7 +8,7 @@ from typing import Any
 
 from ilgpipe.method.levels import Step
 from ilgpipe.runs.driver import Observer
-from ilgpipe.runs.tables import Row
+from ilgpipe.runs.files.tables import Row
 
 HEADING = "level   elements  steps       error  discretization  linearization  seconds"
 

@@ -9,9 +9,9 @@ from scipy.integrate import quad
 
 import ilgpipe
 from ilgpipe.errors import Origin
-from ilgpipe.experiment.problem import Problem
 from ilgpipe.expressions.fields import ExactSolution, Field
 from ilgpipe.expressions.parsing import SPACE_VARIABLES, parse
+from ilgpipe.problem.problem import Problem
 
 X, Y = np.array([0.3]), np.array([-0.4])
 

@@ -8,10 +8,10 @@ import skfem
 from scipy.spatial import Delaunay
 from skfem.helpers import dot, grad, mul
 
-from ilgpipe.fem.simplex.block import Block
-from ilgpipe.fem.simplex.numbering import Numbering
-from ilgpipe.fem.simplex.prolongation import prolong
-from ilgpipe.fem.simplex.reference import reference_of
+from ilgpipe.fem.element.numbering import Numbering
+from ilgpipe.fem.element.prolongation import prolong
+from ilgpipe.fem.element.reference import reference_of
+from ilgpipe.fem.engines.simplex.block import Block
 from ilgpipe.mesh.refinement import Descent
 from ilgpipe.native.threads import Workers
 from ilgpipe.solvers.condensed import Condensed, Skeleton

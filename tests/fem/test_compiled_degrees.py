@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import ilgpipe
-from ilgpipe.fem.simplex import gradients
-from ilgpipe.fem.simplex import space as simplex
+from ilgpipe.fem.engines.simplex import gradients
+from ilgpipe.fem.engines.simplex import space as simplex
 from ilgpipe.method.iterations import ITERATIONS, linearized_flux
 from ilgpipe.method.space import Floor, flux, squared, times
 from ilgpipe.solvers import smoother

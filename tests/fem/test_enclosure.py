@@ -8,10 +8,10 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 import ilgpipe
-from ilgpipe.fem.equilibration import enclosure
-from ilgpipe.fem.equilibration.tables import POINCARE_BY_ORDER
+from ilgpipe.fem.element.nodes import nodes_of
+from ilgpipe.fem.estimate.equilibrated import energy_bound
+from ilgpipe.fem.estimate.equilibrated.raviart_thomas import POINCARE_BY_ORDER
 from ilgpipe.fem.sampling import Sample
-from ilgpipe.fem.simplex.nodes import nodes_of
 from ilgpipe.method.space import flux
 from ilgpipe.simplices.rules import conical_rule
 
@@ -201,7 +201,7 @@ def test_the_engines_agree(domain, degree):
 
 
 def test_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr(enclosure, "POINTS", 3000)
+    monkeypatch.setattr(energy_bound, "POINTS", 3000)
     one, two = (
         levels_of(shipped("two_materials"), degree=2, max_elements=500, threads=n) for n in (1, 2)
     )

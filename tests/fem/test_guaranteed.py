@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay
 from skfem.helpers import div, dot
 
 import ilgpipe
-from ilgpipe.fem.equilibration import flux as equilibration
+from ilgpipe.fem.estimate.equilibrated.p1_triangles import flux as equilibration
 from ilgpipe.method.estimators import Update
 from ilgpipe.method.space import flux
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ilgpipe
-from ilgpipe.fem.p1.triangles import P1Triangles
+from ilgpipe.fem.engines.p1.triangles import P1Triangles
 from ilgpipe.method.space import flux, identity
 from ilgpipe.solvers import smoother
 from ilgpipe.solvers.multigrid import MAX_ITERATIONS

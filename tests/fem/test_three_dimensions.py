@@ -9,11 +9,11 @@ import pytest
 import skfem
 
 import ilgpipe
-from ilgpipe.fem.quadrature import cell_order, cell_rule, facet_order, facet_rule
+from ilgpipe.fem.element.quadrature import cell_order, cell_rule, facet_order, facet_rule
 from ilgpipe.mesh.bisection import refine_uniformly
 from ilgpipe.mesh.domains import built_in_domain
 from ilgpipe.method.space import flux, identity
-from ilgpipe.runs.mesh_function import MeshFunction
+from ilgpipe.runs.files.mesh_function import MeshFunction
 from ilgpipe.solvers import direct, smoother
 
 from closed_forms import between_walls

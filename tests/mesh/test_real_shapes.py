@@ -9,9 +9,9 @@ import skfem
 from scipy.integrate import dblquad
 
 import ilgpipe
-from ilgpipe.experiment.problem import Problem
 from ilgpipe.mesh.bisection import bisect
 from ilgpipe.mesh.formats.reading import read_mesh
+from ilgpipe.problem.problem import Problem
 from ilgpipe.simplices.geometry import signed_sizes
 
 from helpers import ROOT, rate, shipped

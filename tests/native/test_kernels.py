@@ -5,14 +5,14 @@ import sys
 import numpy as np
 import pytest
 
-from ilgpipe.fem.p1 import triangle_kernels
+from ilgpipe.fem.engines.p1 import triangle_kernels
 
 from helpers import python, shipped
 
 # Says whether this process had to compile, after one kernel has given the right answer.
 PROBE = """
 import sys, numpy as np
-from ilgpipe.fem.p1.triangle_kernels import areas
+from ilgpipe.fem.engines.p1.triangle_kernels import areas
 result = np.empty(1)
 areas(np.array([[0.0, 0], [2, 0], [0, 3]]), np.array([[0, 1, 2]], np.int32), result)
 assert result[0] == 3

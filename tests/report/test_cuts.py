@@ -14,7 +14,7 @@ from ilgpipe.report.figures.cut import Cut
 from ilgpipe.report.one_run import as_case, draw_run
 from ilgpipe.report.tables.claims import claims_table
 from ilgpipe.runs import cost
-from ilgpipe.runs.vtu import vtk_order
+from ilgpipe.runs.files.vtu import vtk_order
 
 from helpers import cli, job_for, result_bytes, shipped, variant
 

@@ -13,7 +13,7 @@ from ilgpipe.report.tables.claims import claims_table
 from ilgpipe.report.tables.points import costs_to_common_accuracy, points_table
 from ilgpipe.report.tables.sweep import write_sweep
 from ilgpipe.report.tables.typesetting import Table
-from ilgpipe.runs.stored import Run
+from ilgpipe.runs.files.stored import Run
 
 from helpers import variant
 

@@ -3,8 +3,8 @@
 import pytest
 
 import ilgpipe
-from ilgpipe.experiment.notes import notes
-from ilgpipe.experiment.problem import Problem
+from ilgpipe.problem.notes import notes
+from ilgpipe.problem.problem import Problem
 
 from helpers import ROOT, cli, shipped, variant
 

@@ -10,8 +10,8 @@ from contextlib import ExitStack
 import pytest
 
 import ilgpipe
-from ilgpipe.runs import lease
-from ilgpipe.runs.lock import LOCK, is_held, take_lock
+from ilgpipe.runs.store import lease
+from ilgpipe.runs.store.lock import LOCK, is_held, take_lock
 
 from helpers import shipped
 
@@ -19,7 +19,8 @@ from helpers import shipped
 HOLDER = """
 import errno, fcntl, os, sys
 from pathlib import Path
-from ilgpipe.runs import lease, lock
+from ilgpipe.runs.store import lease
+from ilgpipe.runs.store import lock
 def refuse(*_): raise OSError(errno.ENOLCK, "No locks available")
 fcntl.flock = refuse
 lease.BEAT = 0.02

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ilgpipe
-from ilgpipe.runs import checkpoint
-from ilgpipe.runs.folder import RunFolder
-from ilgpipe.runs.summary import answers
+from ilgpipe.runs.files.summary import answers
+from ilgpipe.runs.store import checkpoint
+from ilgpipe.runs.store.folder import RunFolder
 
 from helpers import ROOT, job_for, shipped
 

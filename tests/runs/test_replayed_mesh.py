@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ilgpipe
-from ilgpipe.runs import checkpoint
+from ilgpipe.runs.store import checkpoint
 
 from helpers import shipped
 

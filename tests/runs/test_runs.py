@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import ilgpipe
-from ilgpipe.runs.lock import take_lock
+from ilgpipe.runs.store.lock import take_lock
 
 from helpers import UNIT_SOURCE, cli, result_bytes, shipped
 

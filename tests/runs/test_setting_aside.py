@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import ilgpipe
-from ilgpipe.runs import checkpoint, provenance
 from ilgpipe.runs.job import Job
+from ilgpipe.runs.store import checkpoint, provenance
 
 from helpers import UNIT_SOURCE, cli, result_bytes, variant
 

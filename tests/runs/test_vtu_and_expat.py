@@ -1,7 +1,7 @@
 import meshio
 
 import ilgpipe
-from ilgpipe.runs.vtu import SIGNATURE
+from ilgpipe.runs.files.vtu import SIGNATURE
 
 from helpers import shipped
 

@@ -1,1 +1,1 @@
-"""An experiment: its file, and the problem that it poses."""
+"""The experiment file: its schema, its definitions and its sweep."""

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.experiment.problem import BoundaryCondition, Problem
-from ilgpipe.experiment.survey import Samples, coefficients, survey
-from ilgpipe.fem.facet_tables import facet_tables
+from ilgpipe.fem.element.facet_tables import facet_tables
+from ilgpipe.fem.element.quadrature import facet_order
 from ilgpipe.fem.missed import Missed, on_facets
-from ilgpipe.fem.quadrature import facet_order
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.lower_order import stiffness
 from ilgpipe.method.space import squared
+from ilgpipe.problem.problem import BoundaryCondition, Problem
+from ilgpipe.problem.survey import Samples, coefficients, survey
 from ilgpipe.simplices import geometry
 
 

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.experiment.assumptions import OSCILLATES, failed_assumptions
 from ilgpipe.fem import weak_source
-from ilgpipe.fem.equilibration.order import flux_order
+from ilgpipe.fem.estimate.equilibrated.order import flux_order
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.duality import SUM_ROUNDING, EquilibratedFlux, Gap, lowest_order_gap
 from ilgpipe.method.space import Flux, Law, squared
+from ilgpipe.problem.assumptions import OSCILLATES, failed_assumptions
 from ilgpipe.timing import timed
 
 if TYPE_CHECKING:  # other estimators do without their import
-    from ilgpipe.fem.equilibration.data import Loads
-    from ilgpipe.fem.equilibration.enclosure import Enclosure
-    from ilgpipe.fem.equilibration.flux import Equilibrator
+    from ilgpipe.fem.estimate.equilibrated.data import Loads
+    from ilgpipe.fem.estimate.equilibrated.energy_bound import Enclosure
+    from ilgpipe.fem.estimate.equilibrated.p1_triangles.flux import Equilibrator
 
 # Dirichlet data count as met within the first share of |u|, and are known to the second.
 MET, KNOWN = 1e-12, 1e-15
@@ -49,7 +49,7 @@ class EnclosedSpace(FiniteElementSpace):
 
     @cached_property
     def enclosure(self) -> "Enclosure":
-        from ilgpipe.fem.equilibration.enclosure import Enclosure
+        from ilgpipe.fem.estimate.equilibrated.energy_bound import Enclosure
 
         return Enclosure(self, self._workers)
 
@@ -122,7 +122,7 @@ class EquilibratingSpace(EnclosedSpace):
 
     @cached_property
     def _equilibrator(self) -> "Equilibrator":
-        from ilgpipe.fem.equilibration.flux import Equilibrator
+        from ilgpipe.fem.estimate.equilibrated.p1_triangles.flux import Equilibrator
 
         missed = self.resolution.in_the_load
         return Equilibrator(

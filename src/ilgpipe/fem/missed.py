@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints, Ints2
-from ilgpipe.experiment.survey import Samples, rule
 from ilgpipe.mesh.locate import Locator
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.native.kernel import kernel
+from ilgpipe.problem.survey import Samples, rule
 from ilgpipe.simplices import geometry
 from ilgpipe.simplices.rules import Rule
 

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.experiment.problem import Problem
-from ilgpipe.experiment.survey import Samples, coefficients, survey
 from ilgpipe.fem import weak_source
 from ilgpipe.fem.boundary import Boundary
+from ilgpipe.fem.element.quadrature import cell_order, cell_rule
 from ilgpipe.fem.missed import Missed, in_cells
-from ilgpipe.fem.quadrature import cell_order, cell_rule
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.estimators import LOOSENESS
+from ilgpipe.problem.problem import Problem
+from ilgpipe.problem.survey import Samples, coefficients, survey
 from ilgpipe.timing import timed
 
 # The share of the range of u that the mesh may miss of the Dirichlet data.

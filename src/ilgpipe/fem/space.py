@@ -10,15 +10,14 @@ import numpy as np
 
 from ilgpipe.arrays import Array, Floats
 from ilgpipe.errors import InputError
-from ilgpipe.experiment.problem import Problem
-from ilgpipe.fem import junctions
 from ilgpipe.fem.boundary import Boundary
-from ilgpipe.fem.floating import Floating, may_float
+from ilgpipe.fem.element.nodes import nodes_of
+from ilgpipe.fem.element.numbering import Numbering
+from ilgpipe.fem.estimate import junctions
 from ilgpipe.fem.further_indicators import curve_terms, missed_terms
+from ilgpipe.fem.null_space import NullSpace, may_float
 from ilgpipe.fem.resolution import Resolution
 from ilgpipe.fem.sampling import Sample
-from ilgpipe.fem.simplex.nodes import nodes_of
-from ilgpipe.fem.simplex.numbering import Numbering
 from ilgpipe.materials.material import Material, Mixture
 from ilgpipe.mesh.bisection import without_unresolvable
 from ilgpipe.mesh.facets import cells_beside
@@ -36,6 +35,7 @@ from ilgpipe.method.space import (
     squared,
 )
 from ilgpipe.native.threads import Workers
+from ilgpipe.problem.problem import Problem
 from ilgpipe.simplices import geometry
 from ilgpipe.solvers.multigrid import Hierarchy
 from ilgpipe.timing import timed
@@ -54,7 +54,7 @@ class FiniteElementSpace(ABC):
     """∫ g v + ∫ g_N v for each basis function v."""
     _floor: Floor | None = None
     _held: Array | None = None
-    _floating: Floating | None = None
+    _floating: NullSpace | None = None
 
     def __init__(self, problem: Problem, mesh: Triangulation, workers: Workers) -> None:
         self.problem, self.mesh, self._workers = problem, mesh, workers
@@ -261,7 +261,7 @@ class FiniteElementSpace(ABC):
         self.load = load
         self.boundary.add_load(load)
         if may_float(self.problem):
-            self._floating = Floating(self)
+            self._floating = NullSpace(self)
             self._floating.balance(load)
 
     def squared_gradient(self, v: Array) -> float:

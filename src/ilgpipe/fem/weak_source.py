@@ -7,11 +7,11 @@ Quadrature misses most of such a source on every mesh, but the flux is far smoot
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.experiment.problem import Problem
-from ilgpipe.experiment.survey import survey
-from ilgpipe.fem.lagrange import Lagrange
-from ilgpipe.fem.quadrature import cell_rule, facet_rule
+from ilgpipe.fem.element.lagrange import Lagrange
+from ilgpipe.fem.element.quadrature import cell_rule, facet_rule
 from ilgpipe.method.space import Law, flux
+from ilgpipe.problem.problem import Problem
+from ilgpipe.problem.survey import survey
 from ilgpipe.simplices.geometry import FACETS, normals, signed_sizes, sizes
 
 

@@ -11,9 +11,9 @@ from pydantic import BeforeValidator, Field
 from ilgpipe.errors import InputError, Origin
 from ilgpipe.experiment.validation import Count, Section, as_list, explained, one_of
 from ilgpipe.experiment.yaml_file import read_yaml
-from ilgpipe.fem.engines import ENGINES
+from ilgpipe.fem.engines.choice import ENGINES
 from ilgpipe.report.settings import FigureSettings
-from ilgpipe.runs.keeper import MESH_CHOICES
+from ilgpipe.runs.store.run_store import MESH_CHOICES
 
 
 def _folder(value: Any) -> str:

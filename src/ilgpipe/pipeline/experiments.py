@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ilgpipe.errors import InputError, Origin, suggestion
-from ilgpipe.experiment.points import Points
-from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.schema import load_experiment
 from ilgpipe.experiment.sweep import MOST_POINTS
+from ilgpipe.problem.problem import Problem
+from ilgpipe.problem.sweep_points import Points
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.request import Request
 

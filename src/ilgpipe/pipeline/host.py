@@ -20,8 +20,8 @@ from ilgpipe.pipeline.experiments import Key
 from ilgpipe.pipeline.last_run import ARCHIVE
 from ilgpipe.pipeline.plan import RUN_FILES, Plan, Setting, search_roots
 from ilgpipe.pipeline.template import template_root
-from ilgpipe.runs.drawn import out_of_date
 from ilgpipe.runs.request import Request
+from ilgpipe.runs.store.figure_sources import out_of_date
 
 # A longer list would bury its heading.
 MOST_LISTED = 20

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ilgpipe.experiment.points import Points
-from ilgpipe.experiment.problem import Problem
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.pipeline.config import Config
 from ilgpipe.pipeline.experiments import Runs
+from ilgpipe.problem.problem import Problem
+from ilgpipe.problem.sweep_points import Points
 from ilgpipe.report import settings
-from ilgpipe.runs.aside import Aside
+from ilgpipe.runs.store.stash import Stash
 
 RUN_FILES = ("run.json", "levels.csv", "steps.csv", "timings.csv")
 
@@ -100,4 +100,4 @@ class Outputs:
         for name in experiments:
             for file in settings.files_about(name):
                 if self.path(file) not in made and (self.folder / file).is_file():
-                    Aside(self.folder).put(self.folder / file, Path(file).parent.name)
+                    Stash(self.folder).put(self.folder / file, Path(file).parent.name)

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from ilgpipe.errors import InputError
-from ilgpipe.experiment.choices import load_plugins
 from ilgpipe.expressions.parsing import AXES
 from ilgpipe.files import digest_of, json_digest
 from ilgpipe.method.estimators import ESTIMATORS
@@ -24,14 +23,15 @@ from ilgpipe.pipeline.outputs import RUN_FILES, Outputs
 from ilgpipe.pipeline.stored_runs import StoredRuns
 from ilgpipe.pipeline.style import resolve_style
 from ilgpipe.pipeline.template import template_root
+from ilgpipe.problem.choices import load_plugins
 from ilgpipe.report import settings
 from ilgpipe.report.plane import elements_in_plane, read_plane
 from ilgpipe.runs import cost
-from ilgpipe.runs.folder import FORMAT_VERSION
 from ilgpipe.runs.job import Job
-from ilgpipe.runs.lock import take_lock
-from ilgpipe.runs.provenance import solver_digest
 from ilgpipe.runs.request import Request
+from ilgpipe.runs.store.folder import FORMAT_VERSION
+from ilgpipe.runs.store.lock import take_lock
+from ilgpipe.runs.store.provenance import solver_digest
 
 __all__ = ["RUN", "RUN_FILES", "Plan", "Setting"]
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from ilgpipe.files import size_in_words
 from ilgpipe.pipeline.experiments import Key, Runs
-from ilgpipe.runs.aside import Aside
-from ilgpipe.runs.folder import RunFolder
-from ilgpipe.runs.summary import answers, is_in_checkpoints
+from ilgpipe.runs.files.summary import answers, is_in_checkpoints
+from ilgpipe.runs.store.folder import RunFolder
+from ilgpipe.runs.store.stash import Stash
 
 
 class StoredRuns:
@@ -49,7 +49,7 @@ class StoredRuns:
             problem = str(summary["digests"].get("problem"))
             if problem != self._runs[key].fingerprint or not is_in_checkpoints(summary, folder):
                 for path in filter(Path.exists, folder.small_files):
-                    Aside(folder.path).put_copy(path, problem)
+                    Stash(folder.path).put_copy(path, problem)
         self._aside_before = set(self._aside())
 
     def summaries(self, keys: Iterable[Key]) -> Iterator[tuple[Key, dict[str, Any]]]:
@@ -71,4 +71,4 @@ class StoredRuns:
             )
 
     def _aside(self) -> Iterator[Path]:
-        return (path for key in self._runs for path in Aside(self.folder(key).path).files())
+        return (path for key in self._runs for path in Stash(self.folder(key).path).files())

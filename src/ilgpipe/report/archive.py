@@ -12,9 +12,9 @@ from ilgpipe.errors import InputError
 from ilgpipe.files import replacing
 from ilgpipe.report.staleness import stale_warnings
 from ilgpipe.report.study import CONFIG, Study
-from ilgpipe.runs.drawn import note_sources
-from ilgpipe.runs.folder import RunFolder
-from ilgpipe.runs.tables import COLUMNS
+from ilgpipe.runs.files.tables import COLUMNS
+from ilgpipe.runs.store.figure_sources import note_sources
+from ilgpipe.runs.store.folder import RunFolder
 
 CHECKSUMS = "SHA256SUMS"
 MAX_UNPACKED_BYTES = 10**9

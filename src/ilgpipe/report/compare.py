@@ -9,7 +9,7 @@ import pandas as pd
 from ilgpipe.errors import InputError
 from ilgpipe.report.archive import opened
 from ilgpipe.report.staleness import Staleness
-from ilgpipe.runs.stored import load_run
+from ilgpipe.runs.files.stored import load_run
 
 
 def compare_results(first: Path, second: Path, rtol: float, atol: float) -> tuple[bool, list[str]]:

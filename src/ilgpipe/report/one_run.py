@@ -14,8 +14,8 @@ from ilgpipe.report.plane import check_cut
 from ilgpipe.report.settings import DefaultStyle, FigureSettings
 from ilgpipe.report.staleness import stale_warnings
 from ilgpipe.report.study import CONFIG, Case
-from ilgpipe.runs.drawn import note_sources
-from ilgpipe.runs.stored import Run, load_run
+from ilgpipe.runs.files.stored import Run, load_run
+from ilgpipe.runs.store.figure_sources import note_sources
 
 
 def draw_run(

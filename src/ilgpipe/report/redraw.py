@@ -15,7 +15,7 @@ from ilgpipe.report.settings import (
 )
 from ilgpipe.report.staleness import stale_warnings
 from ilgpipe.report.study import Case, Study
-from ilgpipe.runs.drawn import note_sources
+from ilgpipe.runs.store.figure_sources import note_sources
 
 
 def redraw_results(source: Path, out: Path, only: list[str] | None) -> Iterator[str]:

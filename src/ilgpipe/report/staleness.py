@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ilgpipe.errors import InputError
-from ilgpipe.experiment.points import FirstMeshes
 from ilgpipe.experiment.schema import Experiment, load_experiment
+from ilgpipe.problem.sweep_points import FirstMeshes
 from ilgpipe.report.study import CONFIG, Study
-from ilgpipe.runs.folder import RunFolder
+from ilgpipe.runs.files.stored import Run
+from ilgpipe.runs.files.summary import has_trusted_levels
 from ilgpipe.runs.request import key_digests
-from ilgpipe.runs.stored import Run
-from ilgpipe.runs.summary import has_trusted_levels
+from ilgpipe.runs.store.folder import RunFolder
 
 
 class Staleness:

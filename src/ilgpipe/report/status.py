@@ -12,10 +12,10 @@ from typing import Any
 from ilgpipe.errors import InputError
 from ilgpipe.files import size_in_words
 from ilgpipe.report.staleness import Staleness
-from ilgpipe.runs.aside import FOLDER, Aside
-from ilgpipe.runs.drawn import in_all_formats, out_of_date
-from ilgpipe.runs.folder import RunFolder, read_summary
-from ilgpipe.runs.lock import is_held, take_lock
+from ilgpipe.runs.store.figure_sources import in_all_formats, out_of_date
+from ilgpipe.runs.store.folder import RunFolder, read_summary
+from ilgpipe.runs.store.lock import is_held, take_lock
+from ilgpipe.runs.store.stash import FOLDER, Stash
 
 FINISHED, FAILED, STALE = "finished", "failed", "stale"
 RUNNING, UNFINISHED, MISSING, ASIDE = "running", "unfinished", "not started", "set aside"
@@ -78,7 +78,7 @@ def clean(root: Path, *, dry_run: bool) -> Iterator[str]:
     """Deletes what is set aside and nothing else."""
     size, busy = 0, []
     for folder in _our_folders(root):
-        aside = Aside(folder.path)
+        aside = Stash(folder.path)
         if not aside.path.exists():
             continue
         try:
@@ -143,7 +143,7 @@ def _run(folder: RunFolder, staleness: Staleness) -> Entry:
 
 def _set_aside(folder: RunFolder) -> Iterator[Entry]:
     own = folder.read_summary()
-    for group, members in groupby(Aside(folder.path).files(), lambda path: path.parent):
+    for group, members in groupby(Stash(folder.path).files(), lambda path: path.parent):
         files = list(members)
         summaries = [read_summary(path) for path in files if path.name.startswith("run.")]
         if own and group.name == own["digests"].get("problem"):

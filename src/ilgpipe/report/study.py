@@ -12,7 +12,7 @@ from ilgpipe.errors import InputError
 from ilgpipe.experiment.sweep import Point, point_name
 from ilgpipe.experiment.validation import explained
 from ilgpipe.report.settings import BEYOND_THE_PAPER, FigureSettings
-from ilgpipe.runs.stored import Run, load_run, read_json
+from ilgpipe.runs.files.stored import Run, load_run, read_json
 
 CONFIG = "resolved/config.json"
 

@@ -1,1 +1,1 @@
-"""One run on disk: its tables, meshes, checkpoint and provenance."""
+"""One run on disk: how it is requested, driven, stored and judged."""

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from ilgpipe.errors import InputError
 from ilgpipe.exits import INVALID_INPUT
-from ilgpipe.experiment.domain import first_mesh
-from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.schema import Experiment
-from ilgpipe.runs.folder import RunFolder
+from ilgpipe.problem.domain import first_mesh
+from ilgpipe.problem.problem import Problem
+from ilgpipe.runs.files.summary import ABORTED, Outcome, summary_text
 from ilgpipe.runs.job import Job
-from ilgpipe.runs.keeper import Keeper
 from ilgpipe.runs.request import Request
-from ilgpipe.runs.summary import ABORTED, Outcome, summary_text
+from ilgpipe.runs.store.folder import RunFolder
+from ilgpipe.runs.store.run_store import RunStore
 
 
 def record_exit_of(
@@ -28,7 +28,7 @@ def record_exit_of(
     if status - 128 in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         raise SystemExit(status)  # the user or the scheduler has stopped it: it has not failed
     request = Request(experiment, first_mesh(experiment), *method)
-    keeper = Keeper(RunFolder(out), request, meshes, print)
+    keeper = RunStore(RunFolder(out), request, meshes, print)
     outcome = Outcome(ABORTED, _cause(status, log))
     if status == INVALID_INPUT:
         try:

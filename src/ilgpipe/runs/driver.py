@@ -13,16 +13,18 @@ from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import checksum
 from ilgpipe.method.certificate import relative_gap
 from ilgpipe.method.levels import Level, Step
-from ilgpipe.runs import checkpoint, cost, findings, tables
-from ilgpipe.runs.audit import audited, with_relative_gap
-from ilgpipe.runs.checkpoint import Record
-from ilgpipe.runs.folder import RunFolder
+from ilgpipe.runs import cost, diagnostics
+from ilgpipe.runs.files import tables
+from ilgpipe.runs.files.output_table import OutputTable
+from ilgpipe.runs.files.summary import Outcome, ending_in_words, summary_text
+from ilgpipe.runs.files.vtu import write_vtu
 from ilgpipe.runs.job import Job
-from ilgpipe.runs.keeper import Keeper
-from ilgpipe.runs.outputs import OutputTable
-from ilgpipe.runs.summary import Outcome, ending_in_words, summary_text
+from ilgpipe.runs.legacy import audited, with_relative_gap
+from ilgpipe.runs.store import checkpoint
+from ilgpipe.runs.store.checkpoint import Record
+from ilgpipe.runs.store.folder import RunFolder
+from ilgpipe.runs.store.run_store import RunStore
 from ilgpipe.runs.verdict import verdict
-from ilgpipe.runs.vtu import write_vtu
 from ilgpipe.timing import Stopwatch, stopwatch, timed
 
 # Another processor or library moves a level's figures by less than this.
@@ -45,7 +47,7 @@ class Observer:
 class Driver:
     def __init__(self, job: Job, out: Path, meshes: str, observer: Observer) -> None:
         self._job, self._folder, self._observer = job, RunFolder(out), observer
-        self._keeper = Keeper(self._folder, job, meshes, observer.moved)
+        self._keeper = RunStore(self._folder, job, meshes, observer.moved)
         # A run from a larger machine may need no computing at all.
         cost.check_size(job, runs_here=not self._folder.is_ours)
         self._outputs = OutputTable(self._folder, job)
@@ -73,7 +75,7 @@ class Driver:
                 self.failure_recorded = True
                 raise
             rows, last = [each.record.level for each in keeper.levels], keeper.levels[-1].record
-            warnings = findings.warnings(
+            warnings = diagnostics.warnings(
                 job, rows, last.unresolved or (), reason, last.relative_gap
             )
             message = ending_in_words(reason, job.adaptivity, last.relative_gap)
@@ -132,7 +134,7 @@ class Driver:
     def _store(self, level: Level, watch: Stopwatch) -> None:
         keeper, is_last = self._keeper, bool(level.end)
         mesh_checksum = self._write_mesh(level, level.u) if keeper.wants_mesh(is_last) else None
-        timing, found = tables.timing_row(level, watch.lap()), findings.of_level(level)
+        timing, found = tables.timing_row(level, watch.lap()), diagnostics.of_level(level)
         record = Record(
             tables.level_row(level),
             tables.step_rows(level),

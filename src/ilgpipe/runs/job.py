@@ -5,21 +5,21 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ilgpipe.errors import ConvergenceError, InputError
-from ilgpipe.experiment.choices import (
-    advice,
-    check_adaptivity,
-    default_iteration,
-    make_iteration,
-)
-from ilgpipe.experiment.problem import Problem
-from ilgpipe.fem.engines import make_space
-from ilgpipe.fem.equilibration.order import flux_order
+from ilgpipe.fem.engines.choice import make_space
+from ilgpipe.fem.estimate.equilibrated.order import flux_order
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.levels import Handover, Level, Step
 from ilgpipe.method.loop import adapt
 from ilgpipe.native.threads import Workers, one_blas_thread
+from ilgpipe.problem.choices import (
+    advice,
+    check_adaptivity,
+    default_iteration,
+    make_iteration,
+)
+from ilgpipe.problem.problem import Problem
 from ilgpipe.runs.request import Request
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.expressions.parsing import SPACE_VARIABLES
-from ilgpipe.fem.engines import ENGINES, SKFEM_DEGREES, resolve_engine
+from ilgpipe.fem.engines.choice import ENGINES, SKFEM_DEGREES, resolve_engine
 from ilgpipe.files import digest_of, json_digest
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.estimators import ESTIMATORS

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from ilgpipe.mesh.curving import looking_curved
 from ilgpipe.method.certificate import RelativeGap, proved_digits
 from ilgpipe.method.space import MILD
+from ilgpipe.runs.files.tables import Row
 from ilgpipe.runs.job import Job
-from ilgpipe.runs.tables import Row
 
 
 def verdict(job: Job, row: Row, doubts: Sequence[str]) -> str:

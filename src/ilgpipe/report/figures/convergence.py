@@ -13,7 +13,7 @@ from ilgpipe.report.figures.energy import DISTANCE, distance_label, extrapolated
 from ilgpipe.report.figures.lettering import AXIS_LABELS, NORM, title_of
 from ilgpipe.report.figures.slopes import SLOPE_LOOK, slope_label, slope_through
 from ilgpipe.report.study import Case
-from ilgpipe.runs.stored import Run
+from ilgpipe.runs.files.stored import Run
 
 CURVES = {
     "error": "true error",

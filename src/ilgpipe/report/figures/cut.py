@@ -10,7 +10,7 @@ from ilgpipe.errors import InputError
 from ilgpipe.expressions.parsing import AXES
 from ilgpipe.mesh.facets import facet_keys
 from ilgpipe.report.plane import elements_in_plane, read_plane
-from ilgpipe.runs.mesh_function import MeshFunction
+from ilgpipe.runs.files.mesh_function import MeshFunction
 from ilgpipe.simplices.geometry import FACETS
 
 

@@ -13,7 +13,7 @@ from ilgpipe.report.figures.convergence import axis_label, plot_curves
 from ilgpipe.report.figures.picture import LABELS, Picture, Window
 from ilgpipe.report.plane import check_cut
 from ilgpipe.report.settings import LINES
-from ilgpipe.runs.mesh_function import MeshFunction
+from ilgpipe.runs.files.mesh_function import MeshFunction
 
 KINDS = ("solution", "indicator", "mesh")
 PIXELS = 700

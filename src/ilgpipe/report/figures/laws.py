@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from ilgpipe.errors import InputError
-from ilgpipe.experiment.problem import Problem
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.materials.material import Material
 from ilgpipe.materials.varying import Product, Varying
+from ilgpipe.problem.problem import Problem
 from ilgpipe.report.figures.canvas import drawing, look
 from ilgpipe.report.settings import FIGURE_FORMATS, DefaultStyle, FigureSettings
 

@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 from ilgpipe.arrays import Array
 from ilgpipe.expressions.parsing import AXES
 from ilgpipe.report.figures.cut import Cut
-from ilgpipe.runs.mesh_function import MeshFunction
+from ilgpipe.runs.files.mesh_function import MeshFunction
 from ilgpipe.simplices import geometry
 
 Window = tuple[float, float, float, float]

@@ -8,7 +8,7 @@ import pandas as pd
 from ilgpipe.report.point_labels import number_or_text
 from ilgpipe.report.study import Case, measure_of
 from ilgpipe.report.tables.rates import fitted_rate, fitting_window
-from ilgpipe.runs.tables import Row
+from ilgpipe.runs.files.tables import Row
 
 RATES = ("error_rate", "discretization_rate", "linearization_rate")
 ENCLOSURE = ("energy_lower", "guaranteed")

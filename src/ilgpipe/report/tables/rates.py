@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ilgpipe.report.study import Case
-from ilgpipe.runs.tables import Row
+from ilgpipe.runs.files.tables import Row
 
 FIT_FROM = 10_000
 FEWEST_LEVELS = 3

@@ -1,0 +1,1 @@
+"""The engines, which assemble, solve and compute residual indicators on one mesh."""

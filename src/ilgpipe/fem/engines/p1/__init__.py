@@ -1,0 +1,1 @@
+"""The compiled engine that is tuned for degree 1."""

@@ -1,0 +1,1 @@
+"""The compiled engine for any degree and any equation."""

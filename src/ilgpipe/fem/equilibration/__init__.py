@@ -1,1 +1,0 @@
-"""Fluxes in equilibrium with the load, for the guaranteed bound."""

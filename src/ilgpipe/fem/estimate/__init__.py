@@ -1,0 +1,1 @@
+"""Error estimates on one mesh: residual indicators and the guaranteed bound."""

@@ -1,0 +1,1 @@
+"""The equilibrated flux that is tuned for triangles of degree 1."""

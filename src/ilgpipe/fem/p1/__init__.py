@@ -1,1 +1,0 @@
-"""The tuned spaces of degree 1, where a gradient is one vector on each element."""

@@ -1,1 +1,0 @@
-"""The compiled Lagrange space of any degree and dimension."""

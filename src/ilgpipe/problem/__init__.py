@@ -1,0 +1,1 @@
+"""What an experiment means: its domain, its equation and its outputs."""

@@ -1,0 +1,77 @@
+"""An experiment's `outputs`, bound to its mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ilgpipe.arrays import Array
+from ilgpipe.experiment.entries import SOLUTION_VARIABLES
+from ilgpipe.experiment.schema import Experiment
+from ilgpipe.expressions.parsing import AXES, SPACE_VARIABLES, parse
+from ilgpipe.expressions.program import Program
+from ilgpipe.expressions.trees import mentions
+from ilgpipe.mesh.locate import Locator
+from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.problem.domain import members
+from ilgpipe.simplices import geometry
+
+# Beside a curve, a point may lie this far outside the mesh, as a share of the element there.
+BEYOND = 0.25
+
+
+class PointValue(NamedTuple):
+    point: Array
+
+
+class Integral(NamedTuple):
+    integrand: Program
+    """From u, t, μ, the gradient and the coordinates."""
+    regions: Array
+
+
+class BoundaryFlux(NamedTuple):
+    parts: Array
+
+
+Quantity = PointValue | Integral | BoundaryFlux
+
+
+def quantities(experiment: Experiment, mesh: Triangulation) -> dict[str, Quantity]:
+    return {name: _bound(experiment, mesh, name) for name in experiment.outputs}
+
+
+def _bound(experiment: Experiment, mesh: Triangulation, name: str) -> Quantity:
+    given, key, d = experiment.outputs[name], f"outputs.{name}", mesh.dimension
+    if given.value_at is not None:
+        point, origin = np.array(given.value_at), experiment.origin(f"{key}.value_at")
+        if len(point) != d:
+            raise origin.error(f"a point of this domain has {d} coordinates, not {len(point)}")
+        if host_of(mesh, point) is None:
+            raise origin.error(f"{geometry.place(point)} lies outside the domain")
+        return PointValue(point)
+    if given.flux_through is not None:
+        facets = members(mesh, experiment, "boundary", given.flux_through, f"{key}.flux_through")
+        return BoundaryFlux(np.unique(mesh.boundary_parts[facets]))
+    tree = parse(str(given.integral), (*SOLUTION_VARIABLES, *SPACE_VARIABLES))
+    origin = experiment.origin(f"{key}.integral")
+    if d == 2 and (mentions(tree, "z") or mentions(tree, "u_z")):
+        raise origin.error("uses z, but the domain has only two dimensions, x and y")
+    inside = (
+        ...
+        if given.over is None
+        else members(mesh, experiment, "regions", given.over, f"{key}.over")
+    )
+    integrand = Program([*SOLUTION_VARIABLES[: 3 + d], *AXES[:d]], [tree])
+    return Integral(integrand, np.unique(mesh.regions[inside]))
+
+
+def host_of(mesh: Triangulation, point: Array) -> int | None:
+    """The element whose polynomial gives u there. A point on a curve is outside every polygon."""
+    if (found := int(Locator(mesh.points, mesh.cells)(point[None])[0])) >= 0:
+        return found
+    near = mesh.boundary_cells
+    corners = mesh.corners(mesh.cells[near])
+    shares = np.einsum("aic,ic->ac", geometry.slopes(corners), point[:, None] - corners[:, 0])
+    least = np.minimum(shares.min(axis=0), 1 - shares.sum(axis=0))
+    # A file's few digits can leave a point on a straight side outside as well.
+    return int(near[least.argmax()]) if least.max() > (-BEYOND if mesh.shape else -1e-5) else None
