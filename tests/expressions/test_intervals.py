@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ilgpipe.expressions.cells import Cells, tamed
+from ilgpipe.expressions.cells import Cells, subdivided
 from ilgpipe.expressions.intervals import Enclosure
 from ilgpipe.expressions.parsing import SPACE_VARIABLES, parse
 from ilgpipe.expressions.program import Program
@@ -43,15 +43,15 @@ def test_the_enclosure_holds_every_sample(text, count, seed):
 
 def cells_for(text):
     square = np.array([[[0, 0], [1, 1], [0, 1]], [[1, 1], [0, 0], [1, 0]]], float)
-    return tamed(Enclosure(parse(text, SPACE_VARIABLES)), Cells.of(square).halved().halved())
+    return subdivided(Enclosure(parse(text, SPACE_VARIABLES)), Cells.of(square).halved().halved())
 
 
 @pytest.mark.parametrize(
     "text", ["x*y - y*x", "exp(x)*sin(y)", "piecewise(x < y, 1, 0)", "abs(x - 0.5)"]
 )
 def test_smooth_data_and_switches_on_the_sides_need_no_cells(text):
-    cells, wild = cells_for(text)
-    assert (len(cells.depth), wild.max()) == (32, 0)
+    cells, remainder = cells_for(text)
+    assert (len(cells.depth), remainder.max()) == (32, 0)
 
 
 @pytest.mark.parametrize("height", [1e-3, 1e12])

@@ -11,7 +11,7 @@ import ilgpipe
 from ilgpipe.fem.engines.simplex import gradients
 from ilgpipe.fem.engines.simplex import space as simplex
 from ilgpipe.method.iterations import ITERATIONS, linearized_flux
-from ilgpipe.method.space import Floor, flux, squared, times
+from ilgpipe.method.space import Regularization, flux, squared, times
 from ilgpipe.solvers import smoother
 
 from helpers import ROOT, cli, job_for, python, result_bytes, shipped, variant
@@ -53,7 +53,7 @@ def test_the_engines_agree_to_rounding(name, degree, monkeypatch):
     for measure in (
         lambda space: space.initial_guess(None),
         lambda space: space.residual(u),
-        lambda space: space.relaxed(Floor(1e-2, 1e-2)).residual(u),
+        lambda space: space.relaxed(Regularization(1e-2, 1e-2)).residual(u),
         lambda space: [space.energy(u), space.energy_drop(u, w)[0]],
         lambda space: [space.norm(u), space.error(u) or 0],
         lambda space: space.element_means(lambda law, g: [law.mu(squared(g))], u),

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import ilgpipe
-from ilgpipe.method.space import Floor
+from ilgpipe.method.space import Regularization
 
 T = np.append(0, np.logspace(-60, 3, 300))
 
@@ -66,7 +66,7 @@ def test_the_conjugate_when_mu_at_rest_is_tiny():
 
 @pytest.mark.parametrize("mu", ["t^4", "1 + 0.3/sqrt(t)", "piecewise(t < 1, 1, 2)"])
 def test_a_relaxed_law_has_its_own_potential_and_slope(mu):
-    law = ilgpipe.Material(mu).relaxed(Floor(0.05, 0.0))
+    law = ilgpipe.Material(mu).relaxed(Regularization(0.05, 0.0))
     kinks = [law.floor, 1, 1.05**2]
     for t in (0.01, 0.9, 1.04, 3.0):
         at = np.array([t])

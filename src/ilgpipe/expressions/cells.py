@@ -49,9 +49,9 @@ class Cells(NamedTuple):
     def extents(self) -> Array:
         return np.abs(self.corners - self.corners[:, :1]).max(axis=(1, 2))
 
-    def divisible(self, wild: Array) -> Array:
+    def divisible(self, remainder: Array) -> Array:
         """Rounding would distort the children of a cell that is tiny against its coordinates."""
-        shallow = self.depth < np.where(wild < math.inf, DEEPEST, POLE_DEPTH)
+        shallow = self.depth < np.where(remainder < math.inf, DEEPEST, POLE_DEPTH)
         return shallow & (self.extents() > 1e-11 * np.abs(self.corners).max(axis=(1, 2)))
 
     def take(self, which: Array) -> "Cells":
@@ -72,7 +72,7 @@ def joined(parts: list[Cells]) -> Cells:
 
 
 @np.errstate(all="ignore")
-def tamed(
+def subdivided(
     enclosure: Enclosure, cells: Cells, *, pointwise: bool = False, thorough: bool = False
 ) -> tuple[Cells, Array]:
     """Cells that cover these, and how much of the value can still hide on each.
@@ -84,7 +84,7 @@ def tamed(
     finer, more = THOROUGH if thorough else (1.0, 1)
     most, negligible = most * 4 // max(cells.brood, 4) * more, finer * NEGLIGIBLE
     parts: list[Cells] = []
-    wild, hidden, mass = np.empty((3, 0))  # for all cells so far
+    remainder, hidden, mass = np.empty((3, 0))  # for all cells so far
     divided, candidates = [np.arange(0)], cells.take(np.arange(0))
     numbers = np.arange(0)
     for rounds_left in reversed(range(ROUNDS)):
@@ -92,11 +92,11 @@ def tamed(
         ranges, sizes = enclosure(cells.corners), cells.sizes()
         least = np.maximum(np.maximum(ranges.low, -ranges.high), 0)
         least[least == math.inf] = 0.0  # it has overflowed
-        risk = ranges.wild / least if pointwise else ranges.wild * sizes
-        is_open = (risk > 0) & cells.divisible(ranges.wild)
-        numbers = np.append(numbers, len(wild) + np.flatnonzero(is_open))
+        risk = ranges.remainder / least if pointwise else ranges.remainder * sizes
+        is_open = (risk > 0) & cells.divisible(ranges.remainder)
+        numbers = np.append(numbers, len(remainder) + np.flatnonzero(is_open))
         candidates = joined([candidates, cells.take(is_open)])
-        wild, hidden = np.append(wild, ranges.wild), np.append(hidden, risk)
+        remainder, hidden = np.append(remainder, ranges.remainder), np.append(hidden, risk)
         mass = np.append(mass, least * sizes)
 
         risks = hidden[numbers]
@@ -112,8 +112,8 @@ def tamed(
         divided.append(numbers[chosen])
         mass[numbers[chosen]] = 0.0
         candidates, numbers = candidates.take(matters & ~chosen), numbers[matters & ~chosen]
-    leaves = np.delete(np.arange(len(wild)), np.concatenate(divided))
-    return joined(parts).take(leaves), wild[leaves]
+    leaves = np.delete(np.arange(len(remainder)), np.concatenate(divided))
+    return joined(parts).take(leaves), remainder[leaves]
 
 
 def _largest(values: Array, among: Array, count: int) -> Array:

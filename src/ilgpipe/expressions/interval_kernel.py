@@ -5,9 +5,9 @@ A register encloses a value on one cell in three ways:
 - It lies in [low, high].
 - It is within `slack` of a linear function, given at four corners, the last of which may be
   repeated. That keeps the intervals narrow where terms cancel.
-- It is within `wild` of a tame function. Sums and products of tame functions are tame, and so is
-  an elementary function of one whose range is short against that function's own scale. Any other
-  operation counts its whole range as wild.
+- It is within `remainder` of a tame function. Sums and products of tame functions are tame, and
+  so is an elementary function of one whose range is short against that function's own scale. Any
+  other operation counts its whole range as remainder.
 """
 
 import math
@@ -17,7 +17,7 @@ from ilgpipe.native.kernel import kernel
 
 NUMBER, COORDINATE, ADD, MULTIPLY, ATAN2, MAX, BELOW, WHERE = range(8)
 POWER, EXP, LOG, SIN, ATAN, TANH, ABS = range(8, 15)
-LOW, HIGH, WILD, SLACK, CORNER = range(5)
+LOW, HIGH, REMAINDER, SLACK, CORNER = range(5)
 WIDTH = CORNER + 4
 # The longest tame range of an argument, and the largest tame ratio of its ends beside a pole at 0.
 SPAN, RATIO = 2.0, 3.0
@@ -56,15 +56,15 @@ def _read(rows: Floats2, k: int) -> Register:
     return row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]
 
 
-def _flat(low: float, high: float, wild: float) -> Register:
+def _flat(low: float, high: float, remainder: float) -> Register:
     """Without a useful linear part."""
     middle = low / 2 + high / 2
-    return low, high, wild, high - middle, middle, middle, middle, middle
+    return low, high, remainder, high - middle, middle, middle, middle, middle
 
 
 def _tightened(a: Register) -> Register:
     """Each enclosure, narrowed by the others."""
-    low, high, wild, slack, p, q, r, s = a
+    low, high, remainder, slack, p, q, r, s = a
     if not low <= high:  # NaN
         return _flat(-math.inf, math.inf, math.inf)
     least, most = max(low, min(p, q, r, s) - slack), min(high, max(p, q, r, s) + slack)
@@ -72,13 +72,13 @@ def _tightened(a: Register) -> Register:
         _, _, _, slack, p, q, r, s = _flat(low, high, 0.0)
     elif least <= most:  # else it is rounding
         low, high = least, most
-    return low, high, wild if wild <= high - low else high - low, slack, p, q, r, s
+    return low, high, remainder if remainder <= high - low else high - low, slack, p, q, r, s
 
 
 def _apply(operation: int, a: Register, b: Register, c: Register, number: float) -> Register:
     if operation == ADD:
         ends = a[LOW] + b[LOW], a[HIGH] + b[HIGH]
-        return _combined(ends, a[WILD] + b[WILD], 0.0, 0.0, 1.0, a, 1.0, b)
+        return _combined(ends, a[REMAINDER] + b[REMAINDER], 0.0, 0.0, 1.0, a, 1.0, b)
     if operation == MULTIPLY:
         return _product(a, b)
     if operation == ATAN2:
@@ -86,7 +86,7 @@ def _apply(operation: int, a: Register, b: Register, c: Register, number: float)
     if operation == MAX:
         if a[LOW] >= b[HIGH] or b[LOW] >= a[HIGH]:
             return a if a[LOW] >= b[HIGH] else b
-        kink = min(a[WILD] + b[HIGH] - a[LOW], b[WILD] + a[HIGH] - b[LOW])
+        kink = min(a[REMAINDER] + b[HIGH] - a[LOW], b[REMAINDER] + a[HIGH] - b[LOW])
         return _flat(max(a[LOW], b[LOW]), max(a[HIGH], b[HIGH]), kink)
     if operation == BELOW:
         side = number * _rounding(a[HIGH] - a[LOW])
@@ -98,18 +98,18 @@ def _apply(operation: int, a: Register, b: Register, c: Register, number: float)
             return b if a[LOW] > 0 else c
         return _flat(min(b[LOW], c[LOW]), max(b[HIGH], c[HIGH]), math.inf)
     ends, centre, slopes, tame = _function(operation, a[LOW], a[HIGH], number)
-    wild = _times(max(-slopes[0], slopes[1]), a[WILD]) if tame else math.inf
+    remainder = _times(max(-slopes[0], slopes[1]), a[REMAINDER]) if tame else math.inf
     slope, bend = slopes[0] / 2 + slopes[1] / 2, (slopes[1] - slopes[0]) / 2 * _radius(a)
-    return _combined(ends, wild, centre - slope * _middle(a), bend, slope, a, 0.0, a)
+    return _combined(ends, remainder, centre - slope * _middle(a), bend, slope, a, 0.0, a)
 
 
 def _combined(
-    ends: Pair, wild: float, constant: float, slack: float,
+    ends: Pair, remainder: float, constant: float, slack: float,
     s: float, a: Register, t: float, b: Register,
 ) -> Register:  # fmt: skip
     """For a value within `slack` of constant + s·a + t·b."""
     return (
-        ends[0], ends[1], wild, slack + abs(s) * a[SLACK] + abs(t) * b[SLACK],
+        ends[0], ends[1], remainder, slack + abs(s) * a[SLACK] + abs(t) * b[SLACK],
         constant + s * a[4] + t * b[4],
         constant + s * a[5] + t * b[5],
         constant + s * a[6] + t * b[6],
@@ -137,9 +137,11 @@ def _radius(a: Register) -> float:
 def _product(a: Register, b: Register) -> Register:
     p, q = _times(a[LOW], b[LOW]), _times(a[LOW], b[HIGH])
     r, s = _times(a[HIGH], b[LOW]), _times(a[HIGH], b[HIGH])
-    wild = _times(max(-a[LOW], a[HIGH]), b[WILD]) + _times(max(-b[LOW], b[HIGH]), a[WILD])
+    remainder = _times(max(-a[LOW], a[HIGH]), b[REMAINDER]) + _times(
+        max(-b[LOW], b[HIGH]), a[REMAINDER]
+    )
     return _combined(
-        (min(p, q, r, s), max(p, q, r, s)), wild, -_middle(a) * _middle(b),
+        (min(p, q, r, s), max(p, q, r, s)), remainder, -_middle(a) * _middle(b),
         _radius(a) * _radius(b), _middle(b), a, _middle(a), b,
     )  # fmt: skip
 
@@ -215,7 +217,7 @@ def _angle(y: Register, x: Register, on_the_cut: float) -> Register:
     across, up = _middle(x), bottom / 2 + top / 2
     square, bend = across**2 + up**2, (_radius(x) ** 2 + _radius(y) ** 2) / (2 * near**2)
     return _combined(
-        ends, (x[WILD] + y[WILD]) / near, _polar_angle(up, across), bend,
+        ends, (x[REMAINDER] + y[REMAINDER]) / near, _polar_angle(up, across), bend,
         across / square, y, -up / square, x,
     )  # fmt: skip
 

@@ -18,11 +18,11 @@ _PHI = ("add", math.pi, ("angle", ("mul", -1, "y"), ("mul", -1, "x")))
 
 
 class Ranges(NamedTuple):
-    """For each cell. `wild` bounds the part of the value that a few samples cannot predict."""
+    """For each cell. `remainder` bounds the part of the value that a few samples cannot predict."""
 
     low: Array
     high: Array
-    wild: Array
+    remainder: Array
 
 
 class Line(NamedTuple):

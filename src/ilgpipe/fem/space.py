@@ -27,9 +27,9 @@ from ilgpipe.method.lower_order import squared_size, stiffness
 from ilgpipe.method.space import (
     Bounds,
     Coefficient,
-    Floor,
     Flux,
     Prolongation,
+    Regularization,
     flux,
     identity,
     squared,
@@ -52,7 +52,7 @@ class FiniteElementSpace(ABC):
     boundary: Boundary
     load: Array
     """∫ g v + ∫ g_N v for each basis function v."""
-    _floor: Floor | None = None
+    _floor: Regularization | None = None
     _held: Array | None = None
     _floating: NullSpace | None = None
 
@@ -217,7 +217,7 @@ class FiniteElementSpace(ABC):
     def law_at(self, regions: Array, at: Array | None) -> Any:
         return self._as_relaxed(self.problem.law(regions, at))
 
-    def relaxed(self, floor: Floor) -> Self:
+    def relaxed(self, floor: Regularization) -> Self:
         twin = copy.copy(self)
         twin._floor = floor
         return twin

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ilgpipe.arrays import Array, distinct
-from ilgpipe.expressions.cells import Cells, tamed
+from ilgpipe.expressions.cells import Cells, subdivided
 from ilgpipe.expressions.intervals import Enclosure
 from ilgpipe.materials.formula import REACH, LawFormula
 from ilgpipe.method.space import Bounds
@@ -28,7 +28,7 @@ def narrow_features(law: LawFormula) -> Array:
     ends = ends[ends >= (law.start.t if law.start else 0)]
     corners = np.zeros((len(ends) - 1, 2, 2))
     corners[:, 0, 0], corners[:, 1, 0] = ends[:-1], ends[1:]
-    cells, _ = tamed(Enclosure(law.tree, {"t": "x"}), Cells.of(corners), pointwise=True)
+    cells, _ = subdivided(Enclosure(law.tree, {"t": "x"}), Cells.of(corners), pointwise=True)
     first, last = cells.corners[cells.depth > 3, :, 0].T
     t = distinct(first + np.linspace(0, 1, 9)[:, None] * (last - first))
     return t[np.logical_and.accumulate(law.mu(t) > 0)]  # the law ends where μ does

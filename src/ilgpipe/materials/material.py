@@ -15,8 +15,8 @@ from ilgpipe.materials import bounds
 from ilgpipe.materials.curve import FluxCurve
 from ilgpipe.materials.formula import LawFormula
 from ilgpipe.materials.potential import Potential, inverse_law
-from ilgpipe.materials.relaxed import Ramp, Relaxed
-from ilgpipe.method.space import Bounds, Floor
+from ilgpipe.materials.regularized import Ramp, Regularized
+from ilgpipe.method.space import Bounds, Regularization
 from ilgpipe.timing import timed
 
 UNFILED = Origin(key="mu")
@@ -66,7 +66,7 @@ class Material:
         """Roughly the |∇u| that has this |A(∇u)|. It grows with it, whatever the law."""
         return self._curve.gradient(flux)
 
-    def relaxed(self, floor: Floor) -> Relaxed:
+    def relaxed(self, floor: Regularization) -> Regularized:
         """With μ constant under the floor, and jumps spread out at the cost of its density."""
         # A bounded flux reaches no given density, and needs no relaxation either.
         least = max(self._curve.floor(floor.density if self.is_coercive else 0.0), floor.t)
@@ -74,7 +74,7 @@ class Material:
             Ramp(t, height, float(np.clip(floor.density / height, 1e-9 * t**0.5, t**0.5)))
             for t, height in self._jumps
         )
-        return Relaxed(self, least, ramps)
+        return Regularized(self, least, ramps)
 
     @cached_property
     @timed("setup")
@@ -186,7 +186,7 @@ class Mixture:
     def is_coercive(self) -> bool:
         return all(material.is_coercive for material, _ in self._pieces)
 
-    def relaxed(self, floor: Floor) -> "Mixture":
+    def relaxed(self, floor: Regularization) -> "Mixture":
         return Mixture([material.relaxed(floor) for material, _ in self._pieces], self._which)
 
     def _each(self, name: str, t: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError
 from ilgpipe.materials.potential import inverse_law
-from ilgpipe.method.space import Floor
+from ilgpipe.method.space import Regularization
 from ilgpipe.simplices.geometry import place
 from ilgpipe.simplices.rules import segment_rule
 
@@ -42,7 +42,7 @@ class Scaled(NamedTuple):
     def is_coercive(self) -> bool:
         return bool(self.base.is_coercive)
 
-    def relaxed(self, floor: Floor) -> "Scaled":
+    def relaxed(self, floor: Regularization) -> "Scaled":
         """The floor must not depend on which points are at hand, so the base law's own is taken."""
         return self._replace(base=self.base.relaxed(floor))
 
@@ -127,6 +127,6 @@ class Placed(NamedTuple):
     def is_coercive(self) -> bool:
         return bool(self.law.is_coercive)
 
-    def relaxed(self, floor: Floor) -> "Placed":
+    def relaxed(self, floor: Regularization) -> "Placed":
         floors = (material.relaxed(floor).floor for material, _ in self.law.extremes)
         return self._replace(floor=max(floors))

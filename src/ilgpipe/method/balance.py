@@ -17,10 +17,10 @@ from ilgpipe.method.estimators import LOOSENESS, Estimate, Linear, Reconstructio
 from ilgpipe.method.lower_order import holding, squared_size, stiffness
 from ilgpipe.method.noise import noise
 from ilgpipe.method.space import (
-    Floor,
     Flux,
     GalerkinSpace,
     Law,
+    Regularization,
     dimension_of,
     dot,
     flux,
@@ -45,7 +45,7 @@ class InvertibleLaw(Law, Protocol):
     def gradient_size(self, flux: Array) -> Array:
         """Roughly the |∇u| that has this |A(∇u)|, and growing with it."""
 
-    def relaxed(self, floor: Floor) -> Law: ...
+    def relaxed(self, floor: Regularization) -> Law: ...
 
     @property
     def is_coercive(self) -> bool:
@@ -60,7 +60,7 @@ Integrand = Callable[..., list[Array]]
 class LocalSpace(Protocol):
     """What a Galerkin space can add, so that errors are weighed by the local stiffness."""
 
-    def relaxed(self, floor: Floor) -> GalerkinSpace:
+    def relaxed(self, floor: Regularization) -> GalerkinSpace:
         """The same space for the relaxed law."""
 
     def element_sizes(self) -> Array: ...

@@ -16,10 +16,10 @@ from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import (
     Bounds,
     Coefficient,
-    Floor,
     Flux,
     GalerkinSpace,
     Law,
+    Regularization,
     flux,
     identity,
     times,
@@ -45,7 +45,7 @@ class Update:
     coefficient: Coefficient
     at: Array
     norm: float
-    floor: Floor | None = None
+    floor: Regularization | None = None
     """The step saw the law relaxed by this."""
     mismatch: float = math.inf
     """A bound on ‖q − A(∇uⁿ⁺¹)‖ that costs nothing."""

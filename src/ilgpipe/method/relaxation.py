@@ -10,7 +10,7 @@ from ilgpipe.arrays import Array
 from ilgpipe.method.balance import ROUNDING, Balance, LocalSpace, WeighedBalance, is_weighed
 from ilgpipe.method.iterations import Iteration
 from ilgpipe.method.noise import noise
-from ilgpipe.method.space import Floor, GalerkinSpace
+from ilgpipe.method.space import GalerkinSpace, Regularization
 from ilgpipe.method.stopping import RESIDUAL_SHARE
 
 # The density's key in an iteration's state.
@@ -21,12 +21,12 @@ FASTEST_CHANGE = 10
 
 def for_the_step(
     space: GalerkinSpace, u: Array, iteration: Iteration
-) -> tuple[GalerkinSpace, Floor | None]:
+) -> tuple[GalerkinSpace, Regularization | None]:
     """The space with the relaxed law, if it is relaxed."""
     if not is_weighed(space):
         return space, None
     assert isinstance(space, LocalSpace)
-    floor = Floor(
+    floor = Regularization(
         iteration.state.get(FLOOR, 0.0), noise(space, u) ** 2 / space.element_sizes().sum()
     )
     return space.relaxed(floor), floor

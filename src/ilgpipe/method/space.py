@@ -49,7 +49,7 @@ class Bounds:
         return 1.0 if self.m <= 1 + 1e-9 and self.M >= 1 - 1e-9 else math.sqrt(self.m * self.M)
 
 
-class Floor(NamedTuple):
+class Regularization(NamedTuple):
     """A law that is relaxed has a constant μ wherever A(∇u)·∇u or t is under these."""
 
     density: float

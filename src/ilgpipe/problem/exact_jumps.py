@@ -10,7 +10,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
-from ilgpipe.expressions.cells import Cells, tamed
+from ilgpipe.expressions.cells import Cells, subdivided
 from ilgpipe.expressions.derivatives import derivative_names
 from ilgpipe.expressions.trees import Tree
 from ilgpipe.mesh.facets import directed_facets, neighbours, sorted_corners
@@ -82,9 +82,9 @@ def _inside_elements(problem: Problem) -> Iterator[tuple[Probe, Probe]]:
     if not (enclosure := from_exact(problem, 0, tree)):
         return
     every, everywhere = Cells.of(mesh.points[mesh.cells], mesh.kinds), np.ones(mesh.elements, bool)
-    cells, wild = tamed(enclosure, first_cells(every, everywhere))
+    cells, remainder = subdivided(enclosure, first_cells(every, everywhere))
     # The wildest, and an even sample of the others.
-    order = np.argsort(-wild, kind="stable")[: np.count_nonzero(wild)]
+    order = np.argsort(-remainder, kind="stable")[: np.count_nonzero(remainder)]
     if not len(order):
         return
     cells = cells.take(np.union1d(order[:MOST_CELLS], order[:: len(order) // MOST_CELLS + 1]))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError, InputError
-from ilgpipe.expressions.cells import Cells, joined, tamed
+from ilgpipe.expressions.cells import Cells, joined, subdivided
 from ilgpipe.expressions.derivatives import derivative_names, manufactured
 from ilgpipe.expressions.fields import Field
 from ilgpipe.expressions.intervals import Enclosure
@@ -221,34 +221,34 @@ def first_cells(every: Cells, inside: Array, fewest: int = FEWEST) -> Cells:
 def _sampled(f: Data, first: Cells, pieces: list[Piece], thorough: bool = False) -> Samples | None:
     if not pieces:
         return None
-    corners, parts, wilds = first.corners, [], []
+    corners, parts, remainders = first.corners, [], []
     for inside, enclosure in pieces:
         cells = first_cells(first, inside, FEWEST if enclosure else FEWEST_SAMPLED)
-        wild = np.zeros(len(cells.depth))
+        remainder = np.zeros(len(cells.depth))
         if enclosure:
-            cells, wild = tamed(enclosure, cells, thorough=thorough)
-        needed = (cells.depth > 0) | (wild > 0)
+            cells, remainder = subdivided(enclosure, cells, thorough=thorough)
+        needed = (cells.depth > 0) | (remainder > 0)
         parts.append(cells.take(needed))
-        wilds.append(wild[needed])
-    cells, wild = joined(parts), np.concatenate(wilds)
-    values = _values(f, cells, wild == math.inf)
+        remainders.append(remainder[needed])
+    cells, remainder = joined(parts), np.concatenate(remainders)
+    values = _values(f, cells, remainder == math.inf)
     weights, sizes = rule(corners.shape[1])[1], cells.sizes()
 
     # Rounding may put a pole just outside its cell. The samples then still differ at the last size.
-    is_smallest = ~cells.divisible(wild)
+    is_smallest = ~cells.divisible(remainder)
     is_steep = np.ptp(values, axis=1) > 0.01 * np.abs(values).max(axis=1)
-    poles = (wild == math.inf) | (is_smallest & is_steep & (wild > 0))
+    poles = (remainder == math.inf) | (is_smallest & is_steep & (remainder > 0))
     isolated = poles & is_smallest
     distance = _distance_to(cells, isolated)
     # What the samples show of a pole along a line must stand for what they miss.
     rough = np.einsum("cp,p", np.abs(values - np.einsum("cp,p", values, weights)[:, None]), weights)
-    hidden = np.where(distance < AROUND_A_POLE, 0.0, np.where(poles, rough, wild) * sizes)
-    unseen = hidden * (poles | (wild > 8 * np.abs(values).max(axis=1)))
+    hidden = np.where(distance < AROUND_A_POLE, 0.0, np.where(poles, rough, remainder) * sizes)
+    unseen = hidden * (poles | (remainder > 8 * np.abs(values).max(axis=1)))
     # Intervals are wide in the graded cells around a pole, where every mesh is graded as well.
     graded = distance * cells.extents()[isolated].max(initial=1e-300) < GRADED * cells.extents()
     unseen[graded & ~poles] = 0.0
     if corners.shape[2] == 3:
-        unseen[_is_explained(cells, np.abs(values).max(axis=1), wild, poles, unseen > 0)] = 0.0
+        unseen[_is_explained(cells, np.abs(values).max(axis=1), remainder, poles, unseen > 0)] = 0.0
     on_a_line = poles & (distance >= AROUND_A_POLE)
 
     squares = np.einsum("cp,cp,p,c->c", values, values, weights, sizes)
@@ -284,7 +284,7 @@ def _values(f: Data, cells: Cells, poles: Array) -> Array:
     return values
 
 
-def _is_explained(cells: Cells, seen: Array, wild: Array, poles: Array, among: Array) -> Array:
+def _is_explained(cells: Cells, seen: Array, remainder: Array, poles: Array, among: Array) -> Array:
     """In space the cells run out long before they are small along a surface or a line.
 
     So what they may hide is put down to a jump that a neighbour shows, or to a pole nearby.
@@ -297,7 +297,7 @@ def _is_explained(cells: Cells, seen: Array, wild: Array, poles: Array, among: A
     centres, extents = cells.corners.mean(axis=1), cells.extents()[rows]
     distance, near = KDTree(centres).query(centres[rows], min(NEIGHBOURS, len(centres)))
     shown = (seen[near] * (distance < 2 * extents[:, None])).max(axis=1)
-    result[rows] = wild[rows] <= 8 * shown
+    result[rows] = remainder[rows] <= 8 * shown
     if poles.any():
         result[rows] |= KDTree(centres[poles]).query(centres[rows])[0] < GRADED * extents
     return result

@@ -50,7 +50,7 @@ class Ramp(NamedTuple):
         return s, np.maximum(self.t - t, 0) + margin, past
 
 
-class Relaxed(NamedTuple):
+class Regularized(NamedTuple):
     """μ is constant for t under `floor`, and the flux is continuous."""
 
     law: Exact
