@@ -12,7 +12,10 @@ from scipy.optimize import brentq
 from scipy.spatial import Delaunay
 
 import ilgpipe
-from ilgpipe.method.loop import linearize
+from ilgpipe.method.algebraic import FixedAccuracy
+from ilgpipe.method.levels import Memory
+from ilgpipe.method.safeguards.probe import regularization_at
+from ilgpipe.method.step import take_step
 from ilgpipe.problem.problem import Problem
 from ilgpipe.runs.job import Job
 
@@ -138,7 +141,8 @@ def enclose(seed, elements=1000):
         for level in kept:
             space, u = level.space, level.u * (1 + 1e-12)
             u[space.boundary.fixed] = space.boundary.values
-            update = linearize(space.relaxed(None), u, job.iteration, 0.0)
+            regularization = regularization_at(space, u, Memory())
+            update = take_step(space, u, job.iteration, FixedAccuracy(0.0), regularization)
             for size in (1e-5, 0.1):
                 noise = size * np.ptp(u) * rng.normal(size=len(u))
                 noise[space.boundary.fixed] = 0.0

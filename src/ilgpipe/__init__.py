@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ilgpipe.errors import ConvergenceError, InputError
     from ilgpipe.experiment.schema import Experiment, load_experiment
     from ilgpipe.materials.material import Material
+    from ilgpipe.method.adaptivity import Adaptivity
     from ilgpipe.method.estimators import Guaranteed, Linear, Nonlinear
     from ilgpipe.method.iterations import (
         DampedKacanov,
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
         register_iteration,
     )
     from ilgpipe.method.levels import Level
-    from ilgpipe.method.loop import Adaptivity, adapt
+    from ilgpipe.method.loop import adapt
     from ilgpipe.method.space import Bounds, GalerkinSpace, Law
 
 __all__ = [
@@ -65,7 +66,8 @@ _HOMES = {
         "register_iteration",
     ),
     "method.levels": ("Level",),
-    "method.loop": ("Adaptivity", "adapt"),
+    "method.adaptivity": ("Adaptivity",),
+    "method.loop": ("adapt",),
     "method.space": ("Bounds", "GalerkinSpace", "Law"),
 }
 

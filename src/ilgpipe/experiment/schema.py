@@ -25,8 +25,8 @@ from ilgpipe.experiment.validation import Count, Number, Positive, Section, expl
 from ilgpipe.experiment.yaml_file import read_yaml
 from ilgpipe.expressions.definitions import Expanded, names_in
 from ilgpipe.materials.table import Table, read_table
+from ilgpipe.method.adaptivity import Adaptivity
 from ilgpipe.method.iterations import Newton
-from ilgpipe.method.loop import Adaptivity
 from ilgpipe.method.marking import MARKINGS
 
 FIELDS = ("gradient", "flux", "mu", "region")

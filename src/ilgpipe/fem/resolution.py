@@ -11,7 +11,7 @@ from ilgpipe.fem.boundary import Boundary
 from ilgpipe.fem.element.quadrature import cell_order, cell_rule
 from ilgpipe.fem.missed import Missed, in_cells
 from ilgpipe.mesh.triangulation import Triangulation
-from ilgpipe.method.estimators import LOOSENESS
+from ilgpipe.method.estimators import LEAST_EFFECTIVITY
 from ilgpipe.problem.problem import Problem
 from ilgpipe.problem.survey import Samples, coefficients, survey
 from ilgpipe.timing import timed
@@ -80,7 +80,7 @@ class Resolution:
             share = 1 / 16 if missed.absolute.sum() > missed.mass / 4 else 1 / 2
             is_felt = self._problem.degree == 1 or missed.absolute.sum() > SMOOTH * missed.mass
             if (is_felt and missed.squares.sum() > share * flux_error**2) or (
-                in_the_load and LOOSENESS * in_the_load.coherent() > flux_error
+                in_the_load and LEAST_EFFECTIVITY * in_the_load.coherent() > flux_error
             ):
                 yield name
         if dirichlet:

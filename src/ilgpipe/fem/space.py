@@ -22,8 +22,9 @@ from ilgpipe.materials.material import Material, Mixture
 from ilgpipe.mesh.bisection import without_unresolvable
 from ilgpipe.mesh.facets import cells_beside
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.adapter import complete
 from ilgpipe.method.balance import Integrand
-from ilgpipe.method.lower_order import squared_size, stiffness
+from ilgpipe.method.lower_order import stiffness
 from ilgpipe.method.space import (
     Bounds,
     Coefficient,
@@ -100,7 +101,7 @@ class FiniteElementSpace(ABC):
 
         So it starts from the linear problem whose μ is on a par with b.
         """
-        on_a_par = squared_size(self, np.ones(len(u))) * self.mesh.extent ** (
+        on_a_par = complete(self).lower_order_square(np.ones(len(u))) * self.mesh.extent ** (
             2 - self.mesh.dimension
         )
         at_rest = max(material.at_rest for material in self.problem.materials)
@@ -128,13 +129,19 @@ class FiniteElementSpace(ABC):
 
     @timed("measure")
     def norm(self, v: Array) -> float:
-        lower = squared_size(self, v) / stiffness(self.bounds) if self.has_lower_order else 0.0
+        lower = (
+            complete(self).lower_order_square(v) / stiffness(self.bounds)
+            if self.has_lower_order
+            else 0.0
+        )
         return math.sqrt(self.squared_gradient(v) + lower)
 
     @timed("measure")
     def energy(self, u: Array) -> float:
         stored = self.integrals(lambda law, gradient: [law.potential(squared(gradient))], u)[0]
-        return float(stored + squared_size(self, u) / 2 - np.einsum("i,i", self.load, u))
+        return float(
+            stored + complete(self).lower_order_square(u) / 2 - np.einsum("i,i", self.load, u)
+        )
 
     @timed("measure")
     def energy_drop(self, u: Array, v: Array) -> tuple[float, float]:
@@ -167,7 +174,11 @@ class FiniteElementSpace(ABC):
     def basis_squares(self, u: Array) -> float:
         """Roughly Σ uᵢ² ‖∇vᵢ‖² over the basis. A large u on tiny tetrahedra counts for little."""
         # The norm has b too, which rounds a hundred times less than a difference does.
-        lower = 1e-4 * squared_size(self, u) / stiffness(self.bounds) if self.has_lower_order else 0
+        lower = (
+            1e-4 * complete(self).lower_order_square(u) / stiffness(self.bounds)
+            if self.has_lower_order
+            else 0
+        )
         if self.mesh.dimension == 2:
             return float(np.einsum("i,i", u, u)) + lower
         values = u.take(self.mesh.cells[:, 0])
@@ -304,7 +315,7 @@ class FiniteElementSpace(ABC):
     def error(self, u: Array) -> float | None: ...
 
     @abstractmethod
-    def refine(self, marked: Array) -> tuple["FiniteElementSpace", Prolongation]: ...
+    def refine(self, marked: Array) -> tuple[Self, Prolongation]: ...
 
 
 def checked(u: Array, size: int) -> Floats:

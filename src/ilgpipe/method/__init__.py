@@ -1,1 +1,1 @@
-"""The method: the adaptive loop, iterations, estimators and marking, for any Galerkin space."""
+"""The adaptive ILG method. It knows no mesh, file format or dimension. Start with loop.py."""

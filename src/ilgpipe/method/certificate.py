@@ -1,4 +1,4 @@
-"""What the guaranteed estimator says of one iterate, and how narrow that is."""
+"""The enclosure of the exact energy that the guaranteed estimator gives, and its width."""
 
 import math
 from dataclasses import dataclass
@@ -6,33 +6,44 @@ from typing import NamedTuple
 
 from ilgpipe.method.duality import PassingDoubt
 
+# Refinement is given up once rounding makes up this share of the enclosure's width: the first if
+# rounding alone is over the wanted width, and the second if that width may still be reached.
+ROUNDING_SHARE_IF_HOPELESS, ROUNDING_SHARE_IF_WITHIN_REACH = 0.75, 0.95
+
 
 @dataclass(frozen=True)
 class Certificate:
-    """H(u*) is at most `energy_error` under the estimate's energy, unless there are doubts."""
+    """The claim that H(u*) is at most `energy_error` under the estimate's energy.
+
+    It is proven unless there are `doubts`, each of which names an assumption that fails.
+    """
 
     energy_error: float | None
     doubts: tuple[str, ...]
     potential: float = 0.0
-    """∫ ψ."""
+    """The stored energy ∫ W(∇u), against which the width is measured."""
     rounding: float = 0.0
     """The part of `energy_error` that no refinement lessens."""
 
 
 class RelativeGap(NamedTuple):
-    """Both as shares of ∫ ψ."""
+    """The width of the enclosure and its rounding, as shares of the stored energy."""
 
     width: float
     rounding: float
 
     def is_stuck_over(self, wanted: float) -> bool:
-        """Whether a finer mesh would gain little, and not reach that width."""
-        share = 0.75 if self.rounding >= wanted else 0.95
-        return self.rounding >= share * self.width
+        """Return whether a finer mesh would gain little, and would not reach the wanted width."""
+        if self.rounding >= wanted:
+            return self.rounding >= ROUNDING_SHARE_IF_HOPELESS * self.width
+        return self.rounding >= ROUNDING_SHARE_IF_WITHIN_REACH * self.width
 
 
 def relative_gap(certificate: Certificate | None) -> RelativeGap | None:
-    """None if there is no enclosure, or if a finer mesh will prove what this one only suggests."""
+    """Return the relative width of the enclosure, by which a run may end.
+
+    Return None if there is no enclosure, or if it has only doubts that a finer mesh will lift.
+    """
     if certificate is None or certificate.energy_error is None:
         return None
     if certificate.doubts and all(isinstance(each, PassingDoubt) for each in certificate.doubts):
@@ -46,7 +57,7 @@ def relative_gap(certificate: Certificate | None) -> RelativeGap | None:
 
 
 def proved_digits(lower: float, upper: float) -> int:
-    """The largest n such that the width is at most 10⁻ⁿ of any value in the enclosure."""
+    """Return the largest n such that the width is at most 10⁻ⁿ of any value in the enclosure."""
     if lower <= 0 <= upper:
         return 0
     least = min(abs(lower), abs(upper))

@@ -1,7 +1,10 @@
-"""Convex duality: what it needs from a space, and the gap that bounds the error.
+"""Convex duality: the gap that bounds the error, and what a space supplies for it.
 
-With W(∇u) = ψ(|∇u|²), its conjugate W*, and any σ in equilibrium with the load,
-H(u) − H(u*) ≤ ∫ W(∇u) + W*(σ) − σ·∇u. docs/bound.md has the derivation.
+Let W(∇u) = ψ(|∇u|²) be the energy density, W* its conjugate, and σ any flux that is in equilibrium
+with the load. Then H(u) − H(u*) ≤ ∫ W(∇u) + W*(σ) − σ·∇u. The right side is the duality gap, and
+docs/bound.md derives it.
+
+A built-in space has an `EnergyBound`. A plugin's space is an `EnclosingSpace` or a `DualSpace`.
 """
 
 import math
@@ -12,147 +15,173 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from ilgpipe.arrays import Array
+from ilgpipe.method.discrete_flux import DiscreteFlux
 from ilgpipe.method.space import Flux, Law, dot, squared
 
-# W and W* come from tables that are good to 10⁻¹³, and the gap is what is left when they cancel.
-ROUNDING = 2.5e-13
-# That of a sum of products, as a share of their sizes.
+# The relative error of W and W*, which come from tables that are good to 10⁻¹³. The gap is what
+# is left when they cancel, so it is rounded up by this.
+POTENTIAL_ROUNDING = 2.5e-13
+# The rounding error of a sum of products, as a share of the sum of their sizes.
 SUM_ROUNDING = 1e-14
-# At degree 1 the gap is a few times the error of H(u), so this many roundings leave no doubt.
+# At degree 1 the gap is a few times the error of H(u). If it is over this many times the rounding
+# error, it covers that as well.
 FAR_FROM_ROUNDING = 1e5
-# ‖v − v̄‖_K ≤ POINCARE h_K ‖∇v‖_K and ‖v − v̄‖_E ≤ TRACE h_K √(|E|/|K|) ‖∇v‖_K.
+# On a convex K, ‖v − v̄‖_K ≤ POINCARE h_K ‖∇v‖_K. On its side E, ‖v − v̄‖_E is at most
+# TRACE h_K √(|E|/|K|) ‖∇v‖_K.
 POINCARE = 1 / math.pi
 TRACE = math.sqrt(POINCARE**2 + POINCARE)
-# The largest share of the enclosure that may be a margin for data between all samples.
+# The margin for what the samples of the data miss is only an estimate. So the enclosure is in
+# doubt if that margin is more than this share of it.
 LARGEST_MARGIN = 0.05
 UNCERTAIN_LOAD = "the data have jumps or features too fine to be integrated to this accuracy"
 
 
 class PassingDoubt(str):
-    """One that refinement lifts."""
+    """A doubt about the bound that refinement will lift."""
 
 
 class Gap(NamedTuple):
-    """energy − excess ≤ H(u*) ≤ energy, up to `margin` and `rounding` at either end."""
+    """The enclosure energy − excess ≤ H(u*) ≤ energy, widened by `margin` and `rounding`."""
 
     energy: float
+    """The energy H(u) of the iterate."""
     excess: float | None
-    """None without convexity."""
+    """The bound on H(u) − H(u*), or None if the energy is not convex."""
     margin: float
-    """For quadrature."""
+    """The allowance for quadrature error, at each end of the enclosure."""
     rounding: float
-    """And whatever else no refinement lessens."""
+    """The allowance for rounding and all else that no refinement lessens, at each end."""
     potential: float
-    """∫ ψ."""
+    """The stored energy ∫ W(∇u)."""
     bound: float
-    """On ‖u* − u‖. For m = 0 it is an estimate."""
+    """The bound on ‖∇(u* − u)‖. For m = 0 it is only an estimate."""
     stiffness: float
-    """m, or else a mean of μ."""
+    """The m with which `bound` was taken from the energy, or a mean of μ if m = 0."""
     indicators: Array
-    """Up to a common factor, η_K²."""
+    """The squared indicators η_K², up to a common factor."""
     discretization: float
+    """The norm ‖(σ − q)/√μ‖, together with the data oscillation."""
     linearization: float
-    """The sizes of σ − q and of q − A(∇u), as ‖·/√μ‖."""
+    """The norm ‖(q − A(∇u))/√μ‖, together with the algebraic error."""
     doubts: tuple[str, ...]
+    """The assumptions of the bound that fail, in words."""
+
+
+class EnergyBound(Protocol):
+    """The guaranteed bound on one space."""
+
+    @property
+    def obstacles(self) -> tuple[str, ...]:
+        """The reasons why no gap can be computed at all. There are usually none."""
+
+    def gap(self, q: DiscreteFlux, u: Array) -> Gap:
+        """Return the duality gap between u and an equilibrated flux σ near q."""
 
 
 @runtime_checkable
 class EnclosingSpace(Protocol):
-    """A Galerkin space that finds its own gap, at any degree."""
+    """A plugin's Galerkin space that computes its own gap, at any degree."""
 
     def duality_gap(
         self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
     ) -> Gap:
-        """For q = flux(law, *gradients of the functions), which with z balances the load."""
+        """Return the gap of u, starting from q = flux(law, *gradients of the functions).
+
+        q balances the load less b(z, v). Without terms of lower order, z is None.
+        """
 
 
 class ConvexLaw(Law, Protocol):
+    """A law with an energy density and its conjugate. `ilgpipe.Material` is one."""
+
     def potential(self, t: Array) -> Array:
-        """W(∇u), from t = |∇u|²."""
+        """Return W(∇u), from t = |∇u|²."""
 
     def conjugate(self, tau: Array) -> Array:
-        """W*(σ) = sup σ·ξ − W(ξ) over all ξ, from τ = |σ|²."""
+        """Return W*(σ) = sup σ·ξ − W(ξ) over all ξ, from τ = |σ|²."""
 
 
 class LocalFlux(NamedTuple):
-    """σ on some elements, and |σ|² at the points of a quadrature rule on each."""
+    """The flux σ on some elements."""
 
     mean: Array
+    """The mean of σ on each element, as (d, elements)."""
     variance: Array
+    """The mean of |σ − its mean|² on each element."""
     squares: Array
+    """|σ|² at the points of a quadrature rule, as (elements, points)."""
     weights: Array
+    """The weights of that rule, which add up to 1."""
 
     def distance(self, constant: Array) -> Array:
-        """The mean of |σ − constant|²."""
+        """Return the mean of |σ − constant|² on each element."""
         return squared(self.mean - constant) + self.variance
 
     def mean_of(self, f: Callable[[Array], Array]) -> Array:
-        """The mean of f(|σ|²)."""
+        """Return the mean of f(|σ|²) on each element."""
         return np.einsum("ep,p", f(self.squares), self.weights)
 
 
 Means = Callable[[ConvexLaw, LocalFlux, Array, Array], list[Array]]
-"""Some means over each element, from the law, σ, q and ∇u there."""
+"""A function means(law, σ, q, ∇u) that returns a list of means over each element."""
 
 
 class EquilibratedFlux(Protocol):
-    """A σ near q whose divergence is the mean of −g on each element, and likewise for g_N."""
+    """A flux σ near q. On each element −div σ is the mean of g, and σ·n is likewise that of g_N."""
 
     @property
     def oscillation(self) -> Array:
-        """osc_K², such that the load that σ misses is at most Σ osc_K ‖∇v‖_K for every v."""
+        """The squares osc_K², where the load that σ misses is at most Σ osc_K ‖∇v‖_K."""
 
     @property
     def misfit(self) -> Array:
-        """For each element, an estimate of the squared error that the Dirichlet data cause."""
+        """An estimate of the squared error that the Dirichlet data cause, for each element."""
 
     @property
     def algebraic(self) -> float:
         """The size, as ‖·/√μ‖, of the part of σ that makes up for the inexact linear solve."""
 
     def integrals(self, means: Means) -> Array:
-        """Each of these means times the element's size."""
+        """Return each of these means times the element's size, as (means, elements)."""
 
 
 @runtime_checkable
 class DualSpace(Protocol):
-    """What a Galerkin space of degree 1 may add instead, for `lowest_order_gap`."""
+    """A Galerkin space of degree 1 that supplies only the flux σ, for `lowest_order_gap`."""
 
     def convexity(self) -> float:
-        """m, or 0 if the energy is not known to be strongly convex."""
+        """Return m, or 0 if the energy is not known to be strongly convex."""
 
     def doubts(self, u: Array) -> tuple[str, ...]:
-        """The assumptions of the bound that fail, in words."""
+        """Return the assumptions of the bound that fail, in words."""
 
     def equilibrate(self, flux: Flux, functions: tuple[Array, ...], u: Array) -> EquilibratedFlux:
-        """For q = flux(law, *gradients of the functions), in the norm ‖·/√μ(|∇u|²)‖."""
-
-
-@runtime_checkable
-class SurveyedSpace(Protocol):
-    def load_error(self, u: Array) -> tuple[float, float]:
-        """What its quadrature leaves out of ∫ g u + ∫ g_N u, and how far that may be off."""
+        """Return a σ near q = flux(law, *gradients of the functions), in the norm ‖·/√μ‖."""
 
 
 def lowest_order_gap(
     space: Any, flux: Flux, functions: tuple[Array, ...], u: Array, rounding: float = 0.0
 ) -> Gap:
-    """For a Galerkin space that is a `DualSpace`. `rounding` is that of its data."""
+    """Return the gap of u, for a `DualSpace` that also has `energy`.
+
+    `rounding` is the rounding error of the data's part of the energy. The space may have a method
+    `load_error(u)`, for what its quadrature leaves out of ∫ g u + ∫ g_N u and a margin on that.
+    """
     sigma, convexity = space.equilibrate(flux, functions, u), space.convexity()
     if m := convexity:
         gaps, stored, to_q, to_flux = sigma.integrals(partial(_by_duality, m))
         potential = float(stored.sum())
-    else:  # only a unit is left to choose: the mean stiffness
+    else:  # There is no bound, and the mean stiffness gives the estimate its unit.
         gaps, squares, work, to_q, to_flux = sigma.integrals(_with_frozen_law)
         m, potential = float(squares.sum() / work.sum()) if work.any() else 1.0, 0.0
 
     gap, oscillation = float(gaps.sum()), math.sqrt(sigma.oscillation.sum())
     bound = error_bound(gap, oscillation, m) + math.sqrt(sigma.misfit.sum())
-    missed, margin = space.load_error(u) if isinstance(space, SurveyedSpace) else (0.0, 0.0)
-    doubts, energy = space.doubts(u), space.energy(u) - missed
+    left_out, margin = space.load_error(u) if hasattr(space, "load_error") else (0.0, 0.0)
+    doubts, energy = space.doubts(u), space.energy(u) - left_out
     if margin > LARGEST_MARGIN * (gap + oscillation * bound):
         margin, doubts = 0.0, doubts or (UNCERTAIN_LOAD,)
-    rounding += ROUNDING * (potential + abs(energy))
+    rounding += POTENTIAL_ROUNDING * (potential + abs(energy))
     return Gap(
         energy=energy,
         excess=gap + oscillation * bound if convexity else None,
@@ -171,17 +200,20 @@ def lowest_order_gap(
 def _by_duality(
     m: float, law: ConvexLaw, sigma: LocalFlux, q: Array, gradient: Array
 ) -> list[Array]:
-    """The means of W(∇u) + W*(σ) − σ·∇u ≥ 0 and of W(∇u), and the distances."""
+    """Return the means of the gap W(∇u) + W*(σ) − σ·∇u and of W(∇u), and the two distances."""
     t = squared(gradient)
     mu, stored = law.mu(t), law.potential(t)
     a, energies = mu * gradient, stored + sigma.mean_of(law.conjugate)
-    gap = np.maximum((1 + 4 * ROUNDING) * energies - dot(sigma.mean, gradient), 0)
+    gap = np.maximum((1 + 4 * POTENTIAL_ROUNDING) * energies - dot(sigma.mean, gradient), 0)
     # W* curves by at most 1/m. That gives a second bound, which does not cancel.
     return [np.fmin(gap, sigma.distance(a) / (2 * m)), stored, *_distances(sigma, q, a, mu)]
 
 
 def _with_frozen_law(law: ConvexLaw, sigma: LocalFlux, q: Array, gradient: Array) -> list[Array]:
-    """Where W* may not exist: the gap of the linear problem, |σ|², |σ|²/μ, and the distances."""
+    """Return the means of the gap for a frozen μ, of |σ|² and of |σ|²/μ, and the two distances.
+
+    This stands in for the true gap where W* may not exist.
+    """
     mu, tau = law.mu(squared(gradient)), sigma.distance(0 * q)
     a = mu * gradient
     if hasattr(law, "gradient_size"):  # μ at the size of σ, where it would degenerate
@@ -191,10 +223,10 @@ def _with_frozen_law(law: ConvexLaw, sigma: LocalFlux, q: Array, gradient: Array
 
 
 def _distances(sigma: LocalFlux, q: Array, a: Array, mu: Array) -> list[Array]:
-    """The means of |σ − q|²/μ and of |q − A(∇u)|²/μ."""
+    """Return the means of |σ − q|²/μ and of |q − A(∇u)|²/μ."""
     return [sigma.distance(q) / mu, squared(q - a) / mu]
 
 
 def error_bound(gap: float, oscillation: float, m: float) -> float:
-    """The largest e with (m/2) e² ≤ gap + oscillation·e."""
+    """Return the largest e with (m/2) e² ≤ gap + oscillation·e."""
     return (oscillation + math.sqrt(oscillation**2 + 2 * m * gap)) / m

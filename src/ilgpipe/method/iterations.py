@@ -1,4 +1,7 @@
-"""Iterative linearizations. Each step solves ∫ C∇w·∇v = −⟨F(uⁿ),v⟩ and adds δw to uⁿ."""
+"""The iterations, each of which is a coefficient C and a damping δ.
+
+A step solves ∫ C∇w·∇v = −⟨F(uⁿ), v⟩ for w, and sets uⁿ⁺¹ = uⁿ + δw.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,26 +17,34 @@ from ilgpipe.method.line_search import line_search
 from ilgpipe.method.registry import Registry
 from ilgpipe.method.space import Bounds, Flux, GalerkinSpace, Law, dot, squared
 
-# The share of the residual's energy density under which a damped step holds μ constant.
-RELAXATION = 0.1
-# Newton's prediction would need many steps to recover from a δ under this.
+# Under a hard law, a damped iteration's steps regularize μ where the energy density is under this
+# share of the residual's. The regularization then stays well under the error that is left.
+REGULARIZATION_SHARE = 0.1
+# Newton's prediction would need many steps to recover from a δ under this, so a line search
+# takes over.
 SMALL_DAMPING = 0.1
-# Under a hard law, a Newton step's drop in energy may miss its model's by this share.
-FAIR = 0.2
-# The least slope of the flux that Newton's C then has, as a share of μ.
+# A δ under this only mended the scale of μ(0), and says nothing about the next step's δ.
+RESCALING_DAMPING = 1e-4
+# Under a hard law, Newton's drop in energy may miss its quadratic model's by this share.
+MODEL_TOLERANCE = 0.2
+# Under a hard law, Newton's C keeps the flux's slope over a share of μ, which is at least this.
 LEAST_SLOPE = 1e-7
+# After a δ under the first number, that share is at least the second. It grows by the third with
+# each such step, and falls by the third with each other step.
+SHORT_DAMPING, SLOPE_AFTER_A_SHORT_STEP, SLOPE_FACTOR = 0.5, 0.05, 4
 
 
 @dataclass
 class Iteration(ABC):
-    """An iteration is its C and its δ. Its dataclass fields are its parameters."""
+    """The interface of an iteration. Its dataclass fields are its parameters."""
 
     label: ClassVar[str] = ""
     relaxation: ClassVar[float] = 0.0
+    """How strongly its steps regularize a hard law, as for `REGULARIZATION_SHARE`."""
 
     @cached_property
     def state(self) -> dict[str, Any]:
-        """What it remembers between steps: numbers, and functions as arrays.
+        """What the iteration remembers between steps: numbers, and functions as arrays.
 
         The loop carries functions to each finer space, and checkpoints keep all of it.
         """
@@ -41,27 +52,29 @@ class Iteration(ABC):
 
     @abstractmethod
     def coefficient(self, law: Law, gradient: Array) -> Array | float:
-        """C at each point: a multiple of I, or a symmetric array of shape (d, d, ...)."""
+        """Return C at each point: a multiple of I, or a symmetric array of shape (d, d, ...)."""
 
     def linearization_point(self, u: Array) -> Array:
-        """The function whose gradient `coefficient` is given. Called once in each step."""
+        """Return the function whose gradient `coefficient` gets. It is called once in each step."""
         return u
 
     def damping(self, space: GalerkinSpace, u: Array, w: Array) -> float:
-        """δ for the step from u along w."""
+        """Return δ for the step from u along w."""
         return 1.0
 
     def constants(self, bounds: Bounds, delta: float) -> tuple[float, float]:
-        """(α, β): coercivity and continuity of C/δ, for the theorem's error bound."""
+        """Return the coercivity α and the continuity β of C/δ, for the theorem's error bound."""
         raise InputError(f"constants: theorem needs {type(self).__name__}.constants")
 
     def guarantee(self, bounds: Bounds) -> str:
-        """What theory says about convergence, given that 0 < m ≤ M < ∞."""
+        """Return what theory says about convergence, given that 0 < m ≤ M < ∞."""
         return "no statement"
 
 
 @dataclass
 class Zarantonello(Iteration):
+    """Zarantonello's iteration: C = I, with a fixed damping."""
+
     label = "Zarantonello"
     delta: float
 
@@ -82,6 +95,8 @@ class Zarantonello(Iteration):
 
 @dataclass
 class Kacanov(Iteration):
+    """Kačanov's iteration: C = μ(|∇u|²), without damping."""
+
     label = "Kačanov"
 
     def coefficient(self, law: Law, gradient: Array) -> Array:
@@ -99,15 +114,16 @@ class Kacanov(Iteration):
 
 @dataclass
 class DampedKacanov(Kacanov):
-    """Kačanov's direction, as far as the energy falls along it. Not in the paper."""
+    """Kačanov's direction with a line search on the energy. It is not in the paper."""
 
     label = "Damped Kačanov"
-    relaxation = RELAXATION
+    relaxation = REGULARIZATION_SHARE
 
     def damping(self, space: GalerkinSpace, u: Array, w: Array) -> float:
         last = self.state.get("last", 1.0)
-        # A short step tends to follow a short one, unless that only mended the scale of μ(0).
-        self.state["last"] = line_search(space, u, w, last if 1e-4 < last < SMALL_DAMPING else 1.0)
+        # A short step tends to follow a short one.
+        first = last if RESCALING_DAMPING < last < SMALL_DAMPING else 1.0
+        self.state["last"] = line_search(space, u, w, first)
         return float(self.state["last"])
 
     def constants(self, bounds: Bounds, delta: float) -> tuple[float, float]:
@@ -119,10 +135,15 @@ class DampedKacanov(Kacanov):
 
 @dataclass
 class Newton(Iteration):
-    """Newton's method with the paper's prediction and correction of the damping."""
+    """Newton's method, C = μI + 2μ′ ∇u⊗∇u, with the paper's prediction and correction of δ.
+
+    `delta0` is the first δ, `kappa` the factor by which a correction shortens δ, and `epsilon`
+    the least drop in energy. The state has the `last` δ and the one `before_last`, and under a
+    hard law the δ that was `taken` and the `least_slope` of C.
+    """
 
     label = "Newton"
-    relaxation = RELAXATION
+    relaxation = REGULARIZATION_SHARE
     delta0: float = 1.0
     kappa: float = 0.5
     epsilon: float = 1e-6
@@ -144,7 +165,7 @@ class Newton(Iteration):
         return q
 
     def _parts(self, law: Law, gradient: Array) -> tuple[Array, Array]:
-        """The factors of I and of ∇u⊗∇u."""
+        """Return the factors of I and of ∇u⊗∇u in C."""
         t = squared(gradient)
         mu, dmu = law.mu(t), law.dmu(t)
         if least := self.state.get("least_slope"):
@@ -152,12 +173,20 @@ class Newton(Iteration):
         return mu, 2 * dmu
 
     def linearization_point(self, u: Array) -> Array:
-        """A flat flux sends the step far off. After a short one, C moves towards Kačanov's."""
+        # This is the start of a step. Adapting C in `damping` would be too early, since the last
+        # step's estimate needs the C that it was solved with.
         if "taken" in self.state:
-            least, taken = self.state.get("least_slope", LEAST_SLOPE), self.state["taken"]
-            least = min(max(4 * least, 0.05), 1.0) if taken < 0.5 else max(least / 4, LEAST_SLOPE)
-            self.state["least_slope"] = least
+            self._adapt_least_slope(self.state["taken"])
         return u
+
+    def _adapt_least_slope(self, last_delta: float) -> None:
+        """Move C towards Kačanov's after a short step, since a flat flux sends a step far off."""
+        least = self.state.get("least_slope", LEAST_SLOPE)
+        if last_delta < SHORT_DAMPING:
+            least = min(max(SLOPE_FACTOR * least, SLOPE_AFTER_A_SHORT_STEP), 1.0)
+        else:
+            least = max(least / SLOPE_FACTOR, LEAST_SLOPE)
+        self.state["least_slope"] = least
 
     def damping(self, space: GalerkinSpace, u: Array, w: Array) -> float:
         last = self.state.get("last", self.delta0)
@@ -173,7 +202,11 @@ class Newton(Iteration):
         return delta
 
     def _corrected(self, space: GalerkinSpace, u: Array, w: Array, delta: float) -> float | None:
-        """The paper's δ, or None if that would be small or gain little."""
+        """Shorten δ until the energy falls enough, as the paper does.
+
+        Return None if δ would become small, or if the energy is far from its quadratic model.
+        Under a hard law the curvature of H along w replaces the paper's ‖w‖².
+        """
         bounds = space.bounds
         if bounds.mild:
             safe = bounds.m / (self.epsilon * bounds.unit + 1.5 * bounds.M)
@@ -182,12 +215,13 @@ class Newton(Iteration):
             safe, curvature = 0.0, -float(np.einsum("i,i", space.residual(u), w))
         smallest = SMALL_DAMPING if "last" in self.state else min(SMALL_DAMPING, delta)
         while delta >= smallest:
-            drop, noise = space.energy_drop(u, u + delta * w)
-            if np.isfinite(drop) and drop + noise >= self.epsilon * delta**2 * abs(curvature):
+            drop, rounding = space.energy_drop(u, u + delta * w)
+            if np.isfinite(drop) and drop + rounding >= self.epsilon * delta**2 * abs(curvature):
                 # For a quadratic energy the drop is `expected`.
                 expected = delta * (1 - delta / 2) * curvature
-                is_fair = curvature <= 0 or abs(drop - expected) + noise <= FAIR * expected
-                return delta if bounds.mild or is_fair else None
+                deviation = abs(drop - expected) + rounding
+                fits_model = curvature <= 0 or deviation <= MODEL_TOLERANCE * expected
+                return delta if bounds.mild or fits_model else None
             if delta <= safe:
                 return delta
             delta = max(safe, self.kappa * delta)
@@ -206,7 +240,10 @@ class Newton(Iteration):
 
 
 def largest_mismatch(iteration: Iteration, bounds: Bounds, delta: float) -> float:
-    """A bound on |q − A(∇uⁿ⁺¹)| per length of the step: that of C/δ less the flux's mean slope."""
+    """Return a bound on ‖q − A(∇uⁿ⁺¹)‖/‖uⁿ⁺¹ − uⁿ‖, or ∞ if none is known.
+
+    The difference is (C/δ − A′)∇(uⁿ⁺¹ − uⁿ), where C/δ lies in [α, β] and the mean A′ in [m, M].
+    """
     if type(iteration) not in (Zarantonello, Kacanov, DampedKacanov, Newton) or not bounds.mild:
         return math.inf  # a subclass may inherit constants that do not hold for it
     alpha, beta = iteration.constants(bounds, delta)
@@ -214,7 +251,10 @@ def largest_mismatch(iteration: Iteration, bounds: Bounds, delta: float) -> floa
 
 
 def linearized_flux(iteration: Iteration) -> Flux | None:
-    """A(∇u) + C(∇u)∇w with one look at the law, unless the iteration has a C of its own."""
+    """Return a function for A(∇u) + C(∇u)∇w that evaluates the law only once.
+
+    Return None unless the iteration has Kačanov's or Newton's own `coefficient`.
+    """
     for kind in (Kacanov, Newton):
         if getattr(iteration.coefficient, "__func__", None) is kind.coefficient:
             return partial(kind._linearized_flux, iteration)  # type: ignore[arg-type]

@@ -1,47 +1,33 @@
-"""The terms without derivatives: b(u, v) = ∫ c u v + ∫ h u v, the last over the Robin boundary.
+"""`LowerOrderSpace`: what a plugin's space can add so that it has a reaction or Robin data.
 
-They add ½ b(u, u) to the energy, and b(w, v) to each step. A C that is a plain number stands for
-that multiple of the inner product ∫ ∇w·∇v + b(w, v)/s, where s lies between m and M. In its norm
-the problem has the same m and M as without b, so all that the paper proves still holds.
+These terms have no derivatives: b(u, v) = ∫ c u v + ∫ h u v, the last over the Robin boundary.
+They add ½ b(u, u) to the energy, and b(w, v) to the matrix of each step.
+
+Steps are then measured in the inner product ∫ ∇w·∇v + b(w, v)/s, where s is `Bounds.mean_slope`.
+Since s lies between m and M, the problem has the same m and M in this norm as it has without b,
+and all that the paper proves still holds. A C that is a plain number, such as Zarantonello's,
+stands for that multiple of this inner product.
 """
 
-import math
-from typing import Protocol, Self, TypeVar, cast
+from typing import Protocol, Self
 
 from ilgpipe.arrays import Array
 from ilgpipe.method.space import Bounds, Coefficient
 
-Space = TypeVar("Space")
-
 
 class LowerOrderSpace(Protocol):
-    """What a Galerkin space adds if its `has_lower_order` is true."""
+    """The methods that a Galerkin space must have if its `has_lower_order` is true."""
 
     def lower_order(self, u: Array) -> Array:
-        """b(u, v) for each basis function v."""
+        """Return b(u, v) for each basis function v."""
 
     def weight_of(self, coefficient: Coefficient, at: Array) -> float:
-        """The factor on b in the matrix of `solve`."""
+        """Return the factor on b in the matrix of `solve`: C/s if C is a number, and else 1."""
 
     def holding(self, z: Array) -> Self:
-        """The same space, whose indicators take c z from g and h z from g_N."""
-
-
-def with_lower_order(space: object) -> LowerOrderSpace | None:
-    return cast(LowerOrderSpace, space) if getattr(space, "has_lower_order", False) else None
+        """Return the same space, but with indicators for the data g − c z and g_N − h z."""
 
 
 def stiffness(bounds: Bounds) -> float:
-    """s."""
-    return (max(bounds.m, 0.0) + bounds.M) / 2 if math.isfinite(bounds.M) else max(bounds.m, 1.0)
-
-
-def squared_size(space: object, v: Array) -> float:
-    """b(v, v)."""
-    lower = with_lower_order(space)
-    return max(float(v @ lower.lower_order(v)), 0.0) if lower else 0.0
-
-
-def holding(space: Space, z: Array | None) -> Space:
-    lower = with_lower_order(space)
-    return cast(Space, lower.holding(z)) if lower and z is not None else space
+    """Return the s by which b is divided in the norm."""
+    return bounds.mean_slope

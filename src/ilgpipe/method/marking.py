@@ -1,22 +1,34 @@
-"""Marking: from the squared indicators to a mask of the elements to refine."""
+"""Marking: the part of the algorithm that chooses the elements to refine."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ilgpipe.arrays import Array
+from ilgpipe.method.space import GalerkinSpace
 
-# Symmetric elements have equal indicators up to rounding, and rounding must not choose among them.
+# Indicators within this share of each other are tied. Symmetric elements have equal indicators up
+# to rounding, and rounding must not choose among them.
 TIE = 1e-8
-# Past degree 1 they hold a difference quotient, whose rounding is a far larger share of them.
+# From degree 2 on, indicators hold a difference quotient, whose rounding is far larger.
 WIDE_TIE = 1e-5
+# The marked sum may fall short by this share, so that its own rounding marks no further element.
+SUM_ROUNDING = 1e-12
+
+Marking = Callable[[GalerkinSpace, list[Array]], Array]
+"""A function from a space and sets of squared indicators to a mask of the elements to refine."""
+
+
+def tie_for_degree(degree: int) -> float:
+    """Return the share within which two indicators count as equal."""
+    return TIE if degree == 1 else WIDE_TIE
 
 
 def doerfler(indicators: Array, bulk: float, tie: float = TIE) -> Array:
-    """The smallest set that holds the share `bulk` of the sum. Of ties, the first are taken."""
+    """Mark the smallest set that holds the share `bulk` of the sum. Ties are taken in order."""
     if bulk >= 1:
         return indicators > 0
-    goal = bulk * indicators.sum() * (1 - 1e-12)
+    goal = bulk * indicators.sum() * (1 - SUM_ROUNDING)
     threshold = _smallest_marked(indicators, goal)
     marked = indicators > threshold * (1 + tie)
     tied = np.flatnonzero((indicators >= threshold * (1 - tie)) ^ marked)
@@ -26,7 +38,7 @@ def doerfler(indicators: Array, bulk: float, tie: float = TIE) -> Array:
 
 
 def _smallest_marked(indicators: Array, goal: float) -> float:
-    """Select by halving, which takes linear time where a sort does not."""
+    """Return the least marked indicator. Halving finds it in linear time, without a sort."""
     values = indicators.copy()
     while len(values) > 1:
         half = len(values) // 2
@@ -40,11 +52,12 @@ def _smallest_marked(indicators: Array, goal: float) -> float:
 
 
 def maximum(indicators: Array, bulk: float, tie: float = TIE) -> Array:
-    """Every element with η_K ≥ (1 − bulk) max η_K. As for Dörfler, a larger bulk marks more."""
+    """Mark every element with η_K ≥ (1 − bulk) max η_K, so that a larger bulk marks more."""
     return (indicators >= (1 - bulk) ** 2 * indicators.max() * (1 - tie)) & (indicators > 0)
 
 
 def uniform(indicators: Array, bulk: float, tie: float = TIE) -> Array:
+    """Mark every element."""
     return np.ones(len(indicators), dtype=bool)
 
 

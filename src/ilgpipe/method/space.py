@@ -1,33 +1,41 @@
-"""What the method needs from a Galerkin space.
+"""`GalerkinSpace`, which is all that the method needs from a discretization, and the law.
+
+The equation is −div A(∇u) + r(u) = 0 with the flux A(∇u) = μ(|∇u|²)∇u, and F(u) is its residual.
+It makes the energy H(u) stationary.
 
 A *function* is a vector of coefficients. A *gradient* holds values at points that the space
-chooses: its first axis is the space dimension, and the others count the points.
+chooses: its first axis is the space dimension, and the other axes count the points.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from ilgpipe.arrays import Array
 
-# The largest M/m of a mild law.
-MILD = 8
+# The largest M/m of a mild law. It covers the paper's three laws, and up to this ratio an error
+# in the flux costs about the same energy wherever it occurs. Any other law is called hard.
+LARGEST_MILD_RATIO = 8
+# m and M are sampled, so a bound that is exactly 1 comes out as 1 only within this.
+BOUND_ROUNDING = 1e-9
 
 
 class Law(Protocol):
     """The material law at a set of points, as a function of t = |∇u|²."""
 
-    def mu(self, t: Array) -> Array: ...
+    def mu(self, t: Array) -> Array:
+        """Return μ(t)."""
 
-    def dmu(self, t: Array) -> Array: ...
+    def dmu(self, t: Array) -> Array:
+        """Return the derivative μ′(t)."""
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """m and M, the infimum and supremum of μ(t) + 2tμ′(t), and whether μ′ ≤ 0."""
+    """The infimum m and the supremum M of the flux's slope μ(t) + 2tμ′(t), and whether μ′ ≤ 0."""
 
     m: float
     M: float
@@ -35,42 +43,55 @@ class Bounds:
 
     @property
     def hold(self) -> bool:
-        """Whether the paper's basic assumption 0 < m ≤ M < ∞ is met."""
+        """True if the paper's basic assumption 0 < m ≤ M < ∞ is met."""
         return self.m > 0 and math.isfinite(self.M)
 
     @property
     def mild(self) -> bool:
-        """Whether one number can stand for the stiffness everywhere."""
-        return self.hold and MILD * self.m >= self.M
+        """True if M/m is so small that one number can stand for the stiffness everywhere."""
+        return self.hold and LARGEST_MILD_RATIO * self.m >= self.M
 
     @property
     def unit(self) -> float:
-        """That number. The paper takes 1, and so do we wherever 1 lies between m and M."""
-        return 1.0 if self.m <= 1 + 1e-9 and self.M >= 1 - 1e-9 else math.sqrt(self.m * self.M)
+        """The stiffness of a mild law: the paper's 1 if that lies in [m, M], and else √(mM)."""
+        has_one = self.m <= 1 + BOUND_ROUNDING and self.M >= 1 - BOUND_ROUNDING
+        return 1.0 if has_one else math.sqrt(self.m * self.M)
+
+    @property
+    def mean_slope(self) -> float:
+        """A positive number s in [m, M] for any law. It scales the norm's lower-order part."""
+        return (max(self.m, 0.0) + self.M) / 2 if math.isfinite(self.M) else max(self.m, 1.0)
 
 
 class Regularization(NamedTuple):
-    """A law that is relaxed has a constant μ wherever A(∇u)·∇u or t is under these."""
+    """A regularized law has a constant μ wherever A(∇u)·∇u < `density` or |∇u|² < `t`."""
 
     density: float
     t: float
 
 
+Floor = Regularization
+"""The name under which released plugins know it."""
+
 Coefficient = Callable[[Law, Array], Array | float]
-"""C at each point, from the gradient there: a multiple of I, or a symmetric (d, d, ...) array."""
+"""A function coefficient(law, gradient) for C: a multiple of I, or a symmetric (d, d, ...)."""
 
 Flux = Callable[..., Array]
-"""q at each point, from the law and the gradients of some functions there."""
+"""A function flux(law, *gradients) that returns a vector field q at the same points."""
 
 Prolongation = Callable[[Array], Array]
+"""A function from the coefficients on a space to those of the same function on a finer space."""
 
 
 class GalerkinSpace(Protocol):
-    """It may also have `spatial_dimension`, the d of its domain. Without that, d is 2."""
+    """A discretization of the equation that can be refined.
+
+    It may also have `spatial_dimension`, the d of its domain. Without that, d is 2.
+    """
 
     @property
     def elements(self) -> int:
-        """|T|, the number of indicators."""
+        """The number |T| of elements, each of which has one indicator."""
 
     @property
     def dofs(self) -> int:
@@ -78,67 +99,65 @@ class GalerkinSpace(Protocol):
 
     @property
     def degree(self) -> int:
-        """p, where |T|^(−p/d) is the expected rate."""
+        """The degree p, so that |T|^(−p/d) is the expected rate of the error."""
 
     @property
-    def bounds(self) -> Bounds: ...
+    def bounds(self) -> Bounds:
+        """The bounds m and M of the law."""
 
     def initial_guess(self, inherited: Array | None) -> Array:
-        """u⁰, or else the coarser space's solution, with this space's Dirichlet values."""
+        """Return u⁰, or else the inherited function, with this space's Dirichlet values."""
 
     def residual(self, u: Array) -> Array:
-        """⟨F(u), v⟩ for each basis function v."""
+        """Return ⟨F(u), v⟩ for each basis function v."""
 
     def solve(self, coefficient: Coefficient, at: Array, load: Array, accuracy: float) -> Array:
-        """The w with ∫ C(∇at) ∇w·∇v = load(v), to a relative `accuracy` or better."""
+        """Return the w with ∫ C(∇at) ∇w·∇v = load(v), to a relative `accuracy` or better."""
 
     def norm(self, v: Array) -> float:
-        """‖∇v‖ in L², with any terms of lower order."""
+        """Return ‖∇v‖ in L², with the terms of lower order if there are any."""
 
     def energy(self, u: Array) -> float:
-        """H(u)."""
+        """Return H(u)."""
 
     def energy_drop(self, u: Array, v: Array) -> tuple[float, float]:
-        """H(u) − H(v), summed as local differences, and a bound on its rounding error."""
+        """Return H(u) − H(v), summed as local differences, and a bound on its rounding error."""
 
     def indicators(self, flux: Flux, *functions: Array) -> Array:
-        """η_K² for q = flux(law, *gradients of the functions)."""
+        """Return the residual indicators η_K² of q = flux(law, *gradients of the functions)."""
 
     def error(self, u: Array) -> float | None:
-        """‖u* − u‖, if u* is known."""
+        """Return ‖∇(u* − u)‖, or None if the exact solution u* is not known."""
 
     def refinable(self, indicators: Array) -> Array:
-        """The indicators, with zero for elements that cannot be refined any further."""
+        """Return the indicators, with zero for elements that cannot be refined any further."""
 
-    def refine(self, marked: Array) -> tuple["GalerkinSpace", Prolongation]:
-        """A larger space, and the inclusion of this one in it."""
-
-
-def dimension_of(space: GalerkinSpace) -> int:
-    return int(getattr(space, "spatial_dimension", 2))
+    def refine(self, marked: Array) -> tuple[Self, Prolongation]:
+        """Return a larger space, and the inclusion of this space in it."""
 
 
 def dot(a: Array, b: Array) -> Array:
+    """Return the dot product of two vector fields, at each point."""
     return np.einsum("i...,i...->...", a, b)
 
 
 def squared(gradient: Array) -> Array:
-    """t = |∇u|²."""
+    """Return t = |∇u|² at each point."""
     return dot(gradient, gradient)
 
 
 def flux(law: Law, gradient: Array) -> Array:
-    """A(∇u) = μ(|∇u|²)∇u."""
+    """Return A(∇u) = μ(|∇u|²)∇u at each point."""
     return law.mu(squared(gradient)) * gradient
 
 
 def identity(law: Law, gradient: Array) -> float:
-    """The coefficient of the inner product."""
+    """Return C = 1, the coefficient whose linear system is that of the inner product."""
     return 1.0
 
 
 def times(coefficient: Array | float, gradient: Array) -> Array:
-    """C∇w."""
+    """Return C∇w at each point, for a C that is a scalar or a matrix."""
     if np.ndim(coefficient) > gradient.ndim:
         return np.einsum("ij...,j...->i...", coefficient, gradient)
     return coefficient * gradient

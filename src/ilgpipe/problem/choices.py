@@ -14,7 +14,7 @@ from pydantic import TypeAdapter
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.experiment.validation import Number, explained
 from ilgpipe.limits import raise_if_denied
-from ilgpipe.method.iterations import ITERATIONS, Iteration, Kacanov, Newton, Zarantonello
+from ilgpipe.method.iterations import ITERATIONS, Iteration, Newton, Zarantonello
 from ilgpipe.problem.conditioning import ill_conditioned
 from ilgpipe.problem.laws import AnyMaterial
 from ilgpipe.problem.problem import Problem
@@ -67,13 +67,6 @@ def _suits_kacanov(material: AnyMaterial) -> bool:
         # Without convexity nothing is quick, and its steps at least lower the energy.
         return (least >= -SLOWEST_KACANOV or bounds.m < 0) and not material.is_singular
     return bounds.mild and max(-least, most) <= SLOWEST_RISING_KACANOV
-
-
-def probe_for(problem: Problem) -> Iteration:
-    """It linearizes the problem at an iterate, and stays there."""
-    probe = Newton() if safe_iteration(problem) == "newton" else Kacanov()
-    probe.damping = lambda *_: 0.0  # type: ignore[method-assign]
-    return probe
 
 
 def advice(problem: Problem, failed: str) -> str:

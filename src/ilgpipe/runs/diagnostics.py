@@ -10,9 +10,9 @@ from ilgpipe.arrays import Array
 from ilgpipe.fem.postprocess.extrapolation import past_tables
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.materials.varying import Varying
+from ilgpipe.method.adapter import complete
 from ilgpipe.method.certificate import RelativeGap
 from ilgpipe.method.levels import Level
-from ilgpipe.method.noise import noise
 from ilgpipe.method.space import GalerkinSpace, squared
 from ilgpipe.problem.conditioning import ill_conditioned
 from ilgpipe.problem.exact_jumps import IN_CELLS, jump_of_exact
@@ -54,7 +54,7 @@ def unresolved(space: GalerkinSpace, u: Array, flux_error: float) -> tuple[str, 
     if cause := ill_conditioned(space.problem, *_contrast_and_largest_mu(space, u)):
         found.append(cause)
     # A higher degree is after more digits.
-    rounding = noise(space, u)
+    rounding = complete(space).rounding_level(u)
     if 0.01 * rounding < _variation(space, u) < 100 ** (1 + space.degree) * rounding:
         found.append("u varies by little more than the rounding of its size; subtract its offset")
     return tuple(found)
@@ -88,7 +88,7 @@ def _contrast_and_largest_mu(space: FiniteElementSpace, u: Array) -> tuple[float
         for law, factor in (material.extremes if isinstance(material, Varying) else [(material, 1)])
     ]
     contrast = max(stiffness) / min(stiffness) if stiffness and len(materials) > 1 else 1.0
-    is_at_rest = _variation(space, u) <= noise(space, u)
+    is_at_rest = _variation(space, u) <= complete(space).rounding_level(u)
     return float(contrast), math.inf if is_at_rest else float(max(stiffness, default=math.inf))
 
 

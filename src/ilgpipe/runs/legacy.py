@@ -12,14 +12,13 @@ from ilgpipe import __version__
 from ilgpipe.errors import ConvergenceError, InputError
 from ilgpipe.fem.dual import EquilibratingSpace
 from ilgpipe.fem.space import FiniteElementSpace
-from ilgpipe.method.balance import balance_of
+from ilgpipe.method.adapter import complete
 from ilgpipe.method.certificate import Certificate, relative_gap
 from ilgpipe.method.estimators import Linear
-from ilgpipe.method.levels import Handover
-from ilgpipe.method.loop import linearize
+from ilgpipe.method.levels import Handover, Memory
+from ilgpipe.method.safeguards.probe import step_in_place
+from ilgpipe.method.safeguards.rule import is_exact, measure_errors
 from ilgpipe.method.space import squared
-from ilgpipe.method.stopping import is_exact
-from ilgpipe.problem.choices import probe_for
 from ilgpipe.runs import diagnostics
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.store import checkpoint
@@ -87,13 +86,15 @@ def _holds(record: Record, level: Handover) -> bool:
 
 def _unresolved(job: Job, record: Record, level: Handover) -> tuple[str, ...] | None:
     """What the mesh does not resolve, or None if u has not converged on it."""
-    space, u = level.space, level.u
+    space, u = complete(level.space), level.u
     try:
-        update = linearize(space, u, probe_for(job.problem), Linear.step_accuracy)
+        update = step_in_place(space, u, Linear.step_accuracy, Memory())
         estimate = Linear().estimate(space, update, None)
     except (ConvergenceError, InputError):
         return None
-    balance = balance_of(space, update, estimate)
-    if is_exact(space, u, balance) or (balance.is_under(RESIDUAL_SHARE) and not record.exact):
-        return diagnostics.unresolved(space, u, estimate.discretization)
+    measure = measure_errors(space, update, estimate)
+    if is_exact(space, u, measure) or (
+        measure.residual_is_under(RESIDUAL_SHARE) and not record.exact
+    ):
+        return diagnostics.unresolved(level.space, u, estimate.discretization)
     return None

@@ -15,9 +15,9 @@ from ilgpipe.expressions.parsing import SPACE_VARIABLES
 from ilgpipe.fem.engines.choice import ENGINES, SKFEM_DEGREES, resolve_engine
 from ilgpipe.files import digest_of, json_digest
 from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.method.adaptivity import Adaptivity
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.iterations import ITERATIONS
-from ilgpipe.method.loop import Adaptivity
 
 # The mesh counts by its content, and definitions are written out where they are used.
 WITHOUT_EFFECT = ("title", "title_math", "domain", "define", "sweep", "outputs", "fields")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from ilgpipe.mesh.curving import looking_curved
 from ilgpipe.method.certificate import RelativeGap, proved_digits
-from ilgpipe.method.space import MILD
+from ilgpipe.method.space import LARGEST_MILD_RATIO
 from ilgpipe.runs.files.tables import Row
 from ilgpipe.runs.job import Job
 
@@ -31,7 +31,7 @@ def of_tolerances(job: Job, last: Row, end: str | None, gap: RelativeGap | None)
         yield from _of_relative(job, last, end, gap)
     if end != "tolerance" or adaptivity.is_met_by(gap):
         return
-    if not job.certifies and adaptivity.constants == "unit" and m < 1 / MILD:
+    if not job.certifies and adaptivity.constants == "unit" and m < 1 / LARGEST_MILD_RATIO:
         yield (
             f"this estimate has the unit of a flux and m = {m:.3g}, so the error can be far over "
             "the tolerance; the estimator 'guaranteed' bounds the error itself"

@@ -10,9 +10,9 @@ from ilgpipe.fem.element.lagrange import barycentric
 from ilgpipe.fem.element.quadrature import cell_rule
 from ilgpipe.fem.sampling import Sample, samples
 from ilgpipe.fem.space import FiniteElementSpace
-from ilgpipe.method.estimators import Linear, Reconstruction
-from ilgpipe.method.iterations import Iteration
-from ilgpipe.method.loop import linearize
+from ilgpipe.method.discrete_flux import DiscreteFlux
+from ilgpipe.method.levels import Memory
+from ilgpipe.method.safeguards.probe import step_in_place
 from ilgpipe.method.space import squared
 from ilgpipe.problem.functionals import BoundaryFlux, Integral, PointValue, Quantity, host_of
 from ilgpipe.simplices import geometry
@@ -22,9 +22,8 @@ ACCURACY = 1e-9
 
 
 class Outputs:
-    def __init__(self, space: FiniteElementSpace, u: Array, probe: Iteration) -> None:
-        """`probe` linearizes the problem at u."""
-        self._space, self._u, self._probe = space, u, probe
+    def __init__(self, space: FiniteElementSpace, u: Array, memory: Memory) -> None:
+        self._space, self._u, self._memory = space, u, memory
 
     def __call__(self, quantity: Quantity) -> float:
         if isinstance(quantity, PointValue):
@@ -69,13 +68,13 @@ class Outputs:
         its own q·n, and a share of the rest.
         """
         space, boundary = self._space, self._space.boundary
-        q = Linear().reconstruct(space, linearize(space, self._u, self._probe, ACCURACY))
-        result = boundary.inflows(q.value)
+        q = step_in_place(space, self._u, ACCURACY, self._memory).balanced_flux()
+        result = boundary.inflows(q.terms.z)
         if not boundary.is_dirichlet.any():
             return result
         residual = space.tested(q.flux, *q.functions) - space.load
-        if q.value is not None:
-            residual += space.lower_order(q.value)
+        if space.has_lower_order:
+            residual += space.lower_order(q.terms.z)
         held = np.flatnonzero(boundary.is_dirichlet)
         dofs, parts = boundary.dofs[held], space.mesh.boundary_parts[held, None]
         some_part, is_shared = np.empty(len(residual), int), np.zeros(len(residual), bool)
@@ -88,7 +87,7 @@ class Outputs:
         result[held] = (own + (residual[dofs] - rest[dofs]) * sizes / around[dofs]).sum(axis=1)
         return result
 
-    def _tested_on(self, facets: Array, q: Reconstruction) -> Array:
+    def _tested_on(self, facets: Array, q: DiscreteFlux) -> Array:
         """∫ q·n v over these boundary facets, for each of their basis functions."""
         space, mesh = self._space, self._space.mesh
         tables, (elements, opposite) = facet_tables(mesh.dimension, space.degree), space.outside

@@ -11,9 +11,7 @@ from ilgpipe.fem.postprocess.outputs import Outputs
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import json_digest, write_text
 from ilgpipe.method.levels import Handover
-from ilgpipe.method.relaxation import FLOOR
 from ilgpipe.native.threads import one_blas_thread
-from ilgpipe.problem.choices import probe_for
 from ilgpipe.runs.files import tables
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.store import checkpoint
@@ -26,9 +24,7 @@ def evaluate(job: Job, level: Handover, names: Sequence[str]) -> dict[str, float
     if not names:
         return {}
     assert isinstance(level.space, FiniteElementSpace)
-    probe = probe_for(job.problem)
-    probe.state = {name: value for name, value in level.state.items() if name == FLOOR}
-    value_of = Outputs(level.space, level.u, probe)
+    value_of = Outputs(level.space, level.u, level.memory)
     with one_blas_thread(), np.errstate(all="ignore"):
         return {name: value_of(job.problem.quantities[name]) for name in names}
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ilgpipe import __version__
+from ilgpipe.method.adaptivity import Adaptivity
 from ilgpipe.method.certificate import RelativeGap
-from ilgpipe.method.loop import Adaptivity
 from ilgpipe.problem.notes import on_the_model
 from ilgpipe.runs.job import Job
 from ilgpipe.runs.request import ENDING_KEYS, Request, extras

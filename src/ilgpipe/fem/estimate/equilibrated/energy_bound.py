@@ -18,7 +18,7 @@ from ilgpipe.fem.estimate.equilibrated.pointwise import Energies, Pointwise, Sta
 from ilgpipe.fem.estimate.equilibrated.raviart_thomas import raviart_thomas
 from ilgpipe.fem.estimate.equilibrated.unseen import Unseen
 from ilgpipe.fem.space import FiniteElementSpace
-from ilgpipe.method.duality import LARGEST_MARGIN, ROUNDING, SUM_ROUNDING, TRACE, Gap
+from ilgpipe.method.duality import LARGEST_MARGIN, POTENTIAL_ROUNDING, SUM_ROUNDING, TRACE, Gap
 from ilgpipe.method.space import Flux
 from ilgpipe.native.threads import Workers, blocks
 
@@ -114,7 +114,7 @@ class Enclosure:
         best = last = self._attempt(flux, functions, loads, u, reach)
         for _ in range(0 if self._problem.bounds.mild else FURTHER_ATTEMPTS):
             expected = (math.sqrt(last.sigma.distance) + math.sqrt(last.mismatch)) ** 2 / 2
-            noise = 10 * ROUNDING * last.energies.both.sum()
+            noise = 10 * POTENTIAL_ROUNDING * last.energies.both.sum()
             if last.energies.gap.sum() <= SURPRISE * expected + noise:
                 break
             reach = np.fmax(reach, last.energies.reach)
@@ -143,7 +143,7 @@ class Enclosure:
 
     def _rounding(self, energies: Energies, loads: Loads) -> tuple[Array, float]:
         """That of each element's terms, and that of the whole energy."""
-        noise = ROUNDING * energies.both + SUM_ROUNDING * loads.cells.energy[2]
+        noise = POTENTIAL_ROUNDING * energies.both + SUM_ROUNDING * loads.cells.energy[2]
         moved = PLACE_ROUNDING * np.abs(self._problem.mesh.points).max() / self._problem.mesh.extent
         rest = SUM_ROUNDING * loads.facets.energy[2].sum() + moved * energies.both.sum()
         return noise, float(noise.sum() + rest)

@@ -12,7 +12,7 @@ from ilgpipe.fem.element.quadrature import cell_order, rule_of
 from ilgpipe.fem.engines.simplex.block import once_each
 from ilgpipe.fem.estimate.equilibrated.elements import Elements
 from ilgpipe.fem.estimate.equilibrated.raviart_thomas import AHEAD, pair_of, raviart_thomas
-from ilgpipe.method.duality import ROUNDING
+from ilgpipe.method.duality import POTENTIAL_ROUNDING
 from ilgpipe.method.space import Flux, dot, flux, squared
 from ilgpipe.problem.problem import Problem
 
@@ -143,8 +143,14 @@ class Pointwise:
             dual_law = law if len(stored) > 1 else part.law(rules.points)
             dual, dual_left_out = rules.both @ dual_law.conjugate(tau)
             both = potential + dual
-            gap = np.maximum(both - work, 0.0) + np.abs(left_out + dual_left_out) + ROUNDING * both
-            if gap @ sizes < CANCELLED * ROUNDING * (both @ sizes):  # W* curves by at most 1/m
+            gap = (
+                np.maximum(both - work, 0.0)
+                + np.abs(left_out + dual_left_out)
+                + POTENTIAL_ROUNDING * both
+            )
+            if gap @ sizes < CANCELLED * POTENTIAL_ROUNDING * (
+                both @ sizes
+            ):  # W* curves by at most 1/m
                 gap = np.fmin(gap, distance() / self.convexities[part.regions])
         reach = np.empty((len(sizes), 0)) if self._problem.bounds.mild else tau.max(axis=0)
         return Energies(potential * sizes, left_out * sizes, both * sizes, gap * sizes, reach)
