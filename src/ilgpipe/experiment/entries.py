@@ -1,4 +1,4 @@
-"""The values of an experiment file: formulas, tables, and the entries under a name."""
+"""The value types of an experiment file, and the models of its tables and named entries."""
 
 import numbers
 import os
@@ -14,9 +14,10 @@ from ilgpipe.expressions.fields import Formula
 from ilgpipe.expressions.parsing import SPACE_VARIABLES, parse, parse_condition
 from ilgpipe.expressions.trees import check_differentiable
 
+# As boundary data, this word takes the values from the exact solution.
 FROM_EXACT = "exact"
 CONDITION_KINDS = ("dirichlet", "neumann", "robin")
-# What an output's integrand may use beside the position.
+# An output's integrand may use these variables as well as the position.
 SOLUTION_VARIABLES = ("u", "t", "mu", "u_x", "u_y", "u_z")
 
 
@@ -26,7 +27,11 @@ def _text(value: Any, expected: str) -> str:
     return value if isinstance(value, Expanded) else str(value).strip()
 
 
-def _checked(value: Any, variables: tuple[str, ...], derivatives: int = 0) -> Formula:
+def _checked_formula(value: Any, variables: tuple[str, ...], derivatives: int = 0) -> Formula:
+    """Return a callable as it is, or the text of an expression that is valid in `variables`.
+
+    The expression must have as many derivatives as `derivatives` says.
+    """
     if callable(value):
         return value
     text = _text(value, f"a number or an expression in {', '.join(variables)}")
@@ -37,9 +42,12 @@ def _checked(value: Any, variables: tuple[str, ...], derivatives: int = 0) -> Fo
 
 
 def _formula(*variables: str, derivatives: int = 0, keyword: str | None = None) -> PlainValidator:
+    """Return a validator for an expression in `variables`, which also accepts `keyword`."""
     return PlainValidator(
         lambda value: (
-            value if keyword and value == keyword else _checked(value, variables, derivatives)
+            value
+            if keyword and value == keyword
+            else _checked_formula(value, variables, derivatives)
         ),
         json_schema_input_type=float | str,
     )
@@ -66,6 +74,12 @@ Where = Annotated[Formula, PlainValidator(_condition, json_schema_input_type=str
 
 
 class TableEntry(Section):
+    """A diffusion law that is given by two columns of a table file.
+
+    `gradient` and `flux` name the columns of |∇u| and μ |∇u|, by heading or by a number from 1. The
+    two scales multiply those columns.
+    """
+
     table: Text
     gradient: Text
     flux: Text
@@ -74,7 +88,7 @@ class TableEntry(Section):
     flux_scale: Solution = "1"
 
     @model_validator(mode="after")
-    def _counts_from_one(self) -> Self:
+    def _check_column_numbers(self) -> Self:
         for key, name in (("gradient", self.gradient), ("flux", self.flux)):
             if name.isdecimal() and not int(name):
                 raise InputError(f"{key}: columns count from 1")
@@ -82,12 +96,13 @@ class TableEntry(Section):
 
 
 def _law(value: Any) -> Formula | TableEntry:
+    """Validate a value of `mu`: a table entry, or a formula in t = |∇u|² and the position."""
     if isinstance(value, dict | TableEntry):
         with explained(""):
             return TableEntry.model_validate(value)
     if isinstance(value, str) and Path(value).suffix.lower() in (".csv", ".txt", ".xlsx", ".dat"):
         raise InputError(f"for a table, write {{table: {value}, gradient: COLUMN, flux: COLUMN}}")
-    return _checked(value, ("t", *SPACE_VARIABLES), derivatives=1)
+    return _checked_formula(value, ("t", *SPACE_VARIABLES), derivatives=1)
 
 
 Mu = Annotated[
@@ -96,6 +111,8 @@ Mu = Annotated[
 
 
 class Condition(Section):
+    """An entry of `boundary`: a boundary part's condition, and its place and shape."""
+
     OPTIONAL = ("robin", "ambient", "where", "curve")
 
     dirichlet: BoundaryData | None = None
@@ -107,10 +124,11 @@ class Condition(Section):
 
     @property
     def kinds(self) -> list[str]:
+        """The kinds of boundary condition that are given. A valid entry has at most one."""
         return [key for key in CONDITION_KINDS if getattr(self, key) is not None]
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_one_kind(self) -> Self:
         if len(self.kinds) > 1 or not (self.kinds or self.where or self.curve):
             raise InputError(
                 "give exactly one of 'dirichlet', 'neumann' and 'robin', with its value"
@@ -121,6 +139,8 @@ class Condition(Section):
 
 
 class Region(Section):
+    """An entry of `regions`: a region's own coefficients, and its place and shape."""
+
     OPTIONAL = ("reaction", "where", "curve")
 
     mu: Mu | None = None
@@ -131,6 +151,8 @@ class Region(Section):
 
 
 class Output(Section):
+    """An entry of `outputs`: a point value, an integral or a flux through a boundary part."""
+
     OPTIONAL = ("value_at", "integral", "over", "flux_through")
 
     value_at: Annotated[list[Number], as_list, Field(min_length=2, max_length=3)] | None = None
@@ -139,7 +161,7 @@ class Output(Section):
     flux_through: Text | None = None
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_one_kind(self) -> Self:
         if sum(each is not None for each in (self.value_at, self.integral, self.flux_through)) != 1:
             raise InputError("give exactly one of 'value_at', 'integral' and 'flux_through'")
         if self.over is not None and self.integral is None:

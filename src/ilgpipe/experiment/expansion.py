@@ -1,4 +1,4 @@
-"""Writes out an experiment's `define` and the ranges of its `sweep`, before it is validated."""
+"""Expansion of an experiment's `define` and of the ranges in its `sweep`, before validation."""
 
 import numbers
 from typing import Any
@@ -11,24 +11,27 @@ from ilgpipe.experiment.yaml_file import parse_yaml
 from ilgpipe.expressions.definitions import Definitions, Expanded
 from ilgpipe.method.registry import plain_name
 
-# The keys whose values are no numbers or expressions, so that `define` does not apply.
-WORDS = {"title", "title_math", "domain", "define", "sweep", "marking", "constants"}
-# These are words too, except as the parameters of a plugin.
-MORE_WORDS = {"table", "gradient", "flux", "sheet", "over", "flux_through", "fields"}
+# The values of these keys are not numbers or expressions, so `define` does not apply to them.
+TEXT_KEYS = {"title", "title_math", "domain", "define", "sweep", "marking", "constants"}
+# The same holds for these keys, except under `parameters`, where a plugin may use such a name.
+MORE_TEXT_KEYS = {"table", "gradient", "flux", "sheet", "over", "flux_through", "fields"}
 
 
 def written_out(
     model: type[Section], given: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[KeyPath, str]]:
-    """The keys with ranges and definitions written out, and what those values were before."""
+    """Expand the definitions and the ranges of the sweep in an experiment's keys.
+
+    Return the expanded keys, and the original text of each value that used a definition.
+    """
     keys, spelling = as_written(given), {plain_name(key): key for key in given}
     define, sweep = (spelling.get(key, key) for key in ("define", "sweep"))
-    texts = _texts(keys.get(define) or {})
+    texts = _definition_texts(keys.get(define) or {})
     if keys.get(sweep):
         keys[sweep] = read_sweep(keys[sweep])
         for key, path in key_paths(model, keys[sweep], texts, "sweep.").items():
             if path[0] in ("domain", "mu", "exact", "source") and path[0] not in spelling:
-                keys[path[0]] = from_text(key, keys[sweep][key][0])  # it has no default
+                keys[path[0]] = from_text(key, keys[sweep][key][0])  # the key has no default
     if not texts:
         return keys, {}
     try:
@@ -43,7 +46,7 @@ def written_out(
             path = (*path[:-1], plain_name(path[-1]))
         if (
             path
-            and path[-1] in (WORDS if path[0] == "parameters" else WORDS | MORE_WORDS)
+            and path[-1] in (TEXT_KEYS if path[0] == "parameters" else TEXT_KEYS | MORE_TEXT_KEYS)
             and not is_name
         ):
             return value
@@ -58,7 +61,8 @@ def written_out(
     return expanded(keys, ()) | {define: texts}, written
 
 
-def _texts(define: Any) -> dict[str, str]:
+def _definition_texts(define: Any) -> dict[str, str]:
+    """Check the section `define`, and return the value of each name as text."""
     if not isinstance(define, dict):
         raise InputError("define: expected names with their values, such as {p: 3}")
     for name, value in define.items():
@@ -68,7 +72,7 @@ def _texts(define: Any) -> dict[str, str]:
 
 
 def as_written(value: Any) -> Any:
-    """A copy in dictionaries alone, with each expression as it was written."""
+    """Return a copy with sections as dictionaries, and each expression as the user wrote it."""
     if isinstance(value, Section | dict):
         return {key: as_written(item) for key, item in dict(value).items()}
     if isinstance(value, list):
@@ -77,7 +81,11 @@ def as_written(value: Any) -> Any:
 
 
 def from_text(key: str, value: Any) -> Any:
-    """From the text of --set or of a sweep."""
+    """Convert a value from --set or from a sweep to what the schema takes.
+
+    Text in braces becomes a mapping, except in a title. `null` becomes None, which selects the
+    key's default.
+    """
     if isinstance(value, str) and value.lstrip().startswith("{") and plain_name(key) != "title":
         try:
             return parse_yaml(value)

@@ -1,4 +1,4 @@
-"""What the command line changes in an experiment."""
+"""The changes that command-line options make to an experiment."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,13 +7,18 @@ from ilgpipe.errors import InputError
 from ilgpipe.experiment.schema import Experiment
 from ilgpipe.experiment.sweep import as_text
 
-KEYS = {"max_elements": "adaptivity.max_elements", "degree": "degree"}
+# Each of these flags sets one key of the experiment.
+KEY_OF_FLAG = {"max_elements": "adaptivity.max_elements", "degree": "degree"}
 
 
 def with_command_line(
     experiment: Experiment, settings: Iterable[str], options: Mapping[str, Any]
 ) -> Experiment:
-    """`settings` are those of --set, and `options` the other flags' values or None."""
+    """Return the experiment with the command line's values set.
+
+    `settings` holds the KEY=VALUE texts of --set. `options` maps the name of each other flag to its
+    value, or to None if the flag was not given.
+    """
     values: dict[str, str] = {}
     for setting in settings:
         key, _, value = (part.strip() for part in setting.partition("="))
@@ -30,8 +35,8 @@ def with_command_line(
         if value is None:
             continue
         flag = f"--{name.replace('_', '-')}"
-        if experiment.path_of(KEYS[name]) in map(experiment.path_of, values):
-            raise InputError(f"{flag}: --set gives {KEYS[name]} too")
+        if experiment.path_of(KEY_OF_FLAG[name]) in map(experiment.path_of, values):
+            raise InputError(f"{flag}: --set gives {KEY_OF_FLAG[name]} too")
         try:
             experiment = experiment.with_options(**{name: value})
         except InputError as error:

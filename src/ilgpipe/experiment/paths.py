@@ -1,4 +1,4 @@
-"""The keys of an experiment by their paths, such as adaptivity.bulk."""
+"""Dotted paths to the keys of an experiment, such as adaptivity.bulk."""
 
 import functools
 from collections.abc import Collection, Iterable, Iterator
@@ -15,22 +15,29 @@ KeyPath = tuple[str, ...]
 def key_paths(
     model: type[Section], keys: Iterable[str], defined: Collection[str], section: str = ""
 ) -> dict[str, KeyPath]:
-    """Each must be another key. Errors start with `section` and the key."""
+    """Return the path of each dotted key, or of each name from `define`.
+
+    No two keys may set the same value, and none may lie inside another. `defined` holds the names
+    from `define`. An error message starts with `section` and the key.
+    """
     paths: dict[str, KeyPath] = {}
     for key in keys:
         try:
             path = _key_path(model, key, defined)
         except InputError as error:
             raise InputError(f"{section}{key}: {error}") from None
-        for other, its in paths.items():
-            if its[: len(path)] == path[: len(its)]:
+        for other, other_path in paths.items():
+            if other_path[: len(path)] == path[: len(other_path)]:
                 raise InputError(f"{section}{key}: sets what '{other}' sets too")
         paths[key] = path
     return paths
 
 
 def _key_path(model: type[Section], key: str, defined: Collection[str]) -> KeyPath:
-    """Of a name from `define`, or of a key. A boundary's or a region's name may hold dots."""
+    """Return the path of one key, or of one name from `define`.
+
+    The name of a boundary part or of a region may itself contain dots.
+    """
     first, *rest = key.strip().split(".")
     head, known = plain_name(first), [*defined, *_all_paths(model)]
     if not rest and first in defined:
@@ -44,7 +51,7 @@ def _key_path(model: type[Section], key: str, defined: Collection[str]) -> KeyPa
     *law, own = map(plain_name, [first, *rest][-2:])
     if law == ["mu"] and own in TableEntry.model_fields:
         return (*_key_path(model, key.rpartition(".")[0], ()), own)
-    if rest and (part := _by_name(model, head)):
+    if rest and (part := _entry_model(model, head)):
         last = [plain_name(rest.pop())] if plain_name(rest[-1]) in part.model_fields else []
         return (head, ".".join(rest), *last) if rest else (head, *last)
     if (path := plain_name(key)) in known[len(defined) :]:
@@ -59,28 +66,30 @@ def _is_section(kind: Any) -> bool:
     return get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, Section)
 
 
-def _by_name(model: type[Section], key: str) -> type[Section] | None:
-    """The section that each name under this key has."""
+def _entry_model(model: type[Section], key: str) -> type[Section] | None:
+    """Return the model of the entries under `key`, if `key` maps names to sections."""
     kind = model.model_fields[key].annotation if key in model.model_fields else None
     return next(filter(_is_section, get_args(kind)), None) if get_origin(kind) is dict else None
 
 
 @functools.cache
 def _all_paths(model: type[Section]) -> list[str]:
-    return list(_listed(model))
+    return list(_dotted_keys(model))
 
 
-def _listed(model: type[Section]) -> Iterator[str]:
+def _dotted_keys(model: type[Section]) -> Iterator[str]:
+    """Yield the model's dotted keys, with NAME in place of a name that the user chooses."""
     for key, field in model.model_fields.items():
-        if part := _by_name(model, key):
+        if part := _entry_model(model, key):
             yield from (f"{key}.NAME.{inner}" for inner in part.model_fields)
         elif _is_section(kind := field.annotation):
-            yield from (f"{key}.{inner}" for inner in _listed(kind))  # type: ignore[arg-type]
+            yield from (f"{key}.{inner}" for inner in _dotted_keys(kind))  # type: ignore[arg-type]
         elif get_origin(kind) is not dict:
             yield key
 
 
 def put(keys: dict[str, Any], path: KeyPath, value: Any) -> None:
+    """Set the value at `path` in nested dictionaries, and create any that are missing."""
     inner: Any = keys
     for key in path[:-1]:
         inner = inner.setdefault(key, {})

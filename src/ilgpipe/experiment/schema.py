@@ -1,4 +1,4 @@
-"""The experiment file. docs/experiments.md describes each key."""
+"""The schema of an experiment file. docs/experiments.md describes each key."""
 
 import json
 import os
@@ -29,9 +29,10 @@ from ilgpipe.method.adaptivity import Adaptivity
 from ilgpipe.method.iterations import Newton
 from ilgpipe.method.marking import MARKINGS
 
+# The key `fields` may add these quantities to the mesh files.
 FIELDS = ("gradient", "flux", "mu", "region")
-# The columns of outputs.csv and of a sweep's table that are no outputs.
-TAKEN_BY_TABLES = frozenset((
+# outputs.csv and a sweep's table have these columns already, so no output may take such a name.
+RESERVED_COLUMNS = frozenset((
     "level", "step", "guaranteed", "iteration", "estimator", "status", "elements", "dofs", "steps",
     "estimate", "energy", "error", "cost", "seconds", "reason", "message", "error_rate",
     "discretization_rate", "linearization_rate", "cost_to_common_accuracy",
@@ -54,16 +55,22 @@ ByName = BeforeValidator(_text_keys)
 
 
 class ZarantonelloSection(Section):
+    """The section `zarantonello`: the damping parameter δ of the Zarantonello iteration."""
+
     delta: Positive | None = None
 
 
 class NewtonSection(Section):
+    """The section `newton`: the parameters of the damped Newton method."""
+
     delta0: Annotated[Positive, Field(le=1)] = Newton.delta0
     kappa: Annotated[Positive, Field(lt=1)] = Newton.kappa
     epsilon: Positive = Newton.epsilon
 
 
 class AdaptivitySection(Section):
+    """The section `adaptivity`: the parameters of the adaptive loop, and when a run ends."""
+
     OPTIONAL = ("relative_tolerance",)
 
     bulk: Annotated[Positive, Field(le=1)] = Adaptivity.bulk
@@ -78,7 +85,10 @@ class AdaptivitySection(Section):
 
 
 class Experiment(Section):
-    """One problem. The keyword arguments are the keys of an experiment file."""
+    """A validated experiment: a problem, and the settings with which to solve it.
+
+    The keyword arguments are the keys of an experiment file.
+    """
 
     OPTIONAL = ("reaction", "outputs", "fields")
 
@@ -105,7 +115,7 @@ class Experiment(Section):
 
     _file: Path | None = PrivateAttr(default=None)
     _written: dict[KeyPath, str] = PrivateAttr(default_factory=dict)
-    """The values that use names from `define`, as they were given."""
+    """The original text of each value that uses a name from `define`."""
     _overrides: dict[str, str] = PrivateAttr(default_factory=dict)
 
     def __init__(self, /, **keys: Any) -> None:
@@ -116,15 +126,15 @@ class Experiment(Section):
 
     @field_validator("title", mode="before")
     @classmethod
-    def _can_be_shown(cls, title: Any, info: ValidationInfo) -> Any:
+    def _check_title(cls, title: Any, info: ValidationInfo) -> Any:
         is_math = info.data.get("title_math", False)
         return checked_title(title, is_math) if isinstance(title, str) else title
 
     @field_validator("outputs")
     @classmethod
-    def _are_columns(cls, outputs: dict[str, Output]) -> dict[str, Output]:
+    def _check_output_names(cls, outputs: dict[str, Output]) -> dict[str, Output]:
         for name in outputs:
-            if name.lower() in TAKEN_BY_TABLES:
+            if name.lower() in RESERVED_COLUMNS:
                 raise InputError(
                     f"'{name}' is a column of the results already; choose another name"
                 )
@@ -133,7 +143,7 @@ class Experiment(Section):
         return outputs
 
     @model_validator(mode="after")
-    def _one_right_hand_side(self) -> Self:
+    def _check_right_hand_side(self) -> Self:
         sources = ["source"] * (self.source is not None) + [
             f"regions.{name}.source"
             for name, region in self.regions.items()
@@ -149,18 +159,21 @@ class Experiment(Section):
 
     @property
     def file(self) -> Path | None:
+        """The file that the experiment was read from, or None if it was made in Python."""
         return self._file
 
     @property
     def folder(self) -> Path:
-        """Where the files that it names are looked for."""
+        """The folder in which the experiment's mesh file and tables are looked for."""
         return self._file.parent if self._file else Path()
 
     @property
     def parts(self) -> list[tuple[str, Condition | Region]]:
+        """The name and entry of each boundary part, followed by those of each region."""
         return [*self.boundary.items(), *self.regions.items()]
 
     def table_of(self, entry: TableEntry, key: str) -> Table:
+        """Read the table that `entry` names. An error message names `key` as its place."""
         try:
             return read_table(self.folder / entry.table, entry.gradient, entry.flux, entry.sheet)
         except InputError as error:
@@ -168,26 +181,32 @@ class Experiment(Section):
 
     @property
     def overrides(self) -> dict[str, str]:
-        """What was set after the file was read."""
+        """The values that were set after the file was read, as text by their dotted keys."""
         return dict(self._overrides)
 
     @property
     def max_elements(self) -> int:
-        """By default the paper's 10⁶, and for higher degrees as many as have the same unknowns."""
+        """The run ends on the first mesh with more elements than this number.
+
+        The default is the paper's 10⁶ divided by the square of the degree, which in the plane gives
+        about the same number of unknowns at every degree.
+        """
         return self.adaptivity.max_elements or Adaptivity.max_elements // self.degree**2
 
     def origin(self, key: str) -> Origin:
+        """Return the file and key that an error message about this key names."""
         return Origin(str(self._file or ""), key)
 
     def with_options(self, *, max_elements: float | None = None, degree: int | None = None) -> Self:
-        """A copy with another size or degree."""
+        """Return a copy with another `max_elements` or `degree`. None keeps the present value."""
         options = {"adaptivity.max_elements": max_elements, "degree": degree}
         return self.with_values({key: value for key, value in options.items() if value is not None})
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
-        """A copy with these names from `define`, or keys by their paths, set and no longer swept.
+        """Return a copy in which these values are set, and are no longer swept.
 
-        None gives a key its default.
+        Each key of `values` is a name from `define` or a dotted path such as adaptivity.bulk. The
+        value None gives a key its default.
         """
         keys = as_written(dict(self) | {"sweep": {}})
         paths = key_paths(Experiment, values, self.define)
@@ -197,7 +216,7 @@ class Experiment(Section):
             put(keys, paths[key], from_text(key, value))
         swept = key_paths(Experiment, self.sweep, self.define)
         copy = type(self)(**keys)
-        # The sweep was checked, and may have thousands of values.
+        # The sweep is not validated again, since it may have thousands of values.
         rest = {key: self.sweep[key] for key in swept if swept[key] not in paths.values()}
         copy = copy.model_copy(update={"sweep": rest})
         copy._file = self._file
@@ -207,11 +226,11 @@ class Experiment(Section):
         return copy
 
     def expressions(self) -> list[str]:
-        """The definitions, and the values that use them, as they were written."""
+        """Return the definitions and the values that use them, as the user wrote them."""
         return [*self.define.values(), *self._written.values()]
 
     def sweeps(self, key: str) -> bool:
-        """Whether the sweep changes this key, itself or through a name that it uses."""
+        """Return whether the sweep changes this key, directly or through a name that it uses."""
         swept, reached = set(map(self.path_of, self.sweep)), [self.path_of(key)]
         texts: dict[KeyPath, str] = {("define", name): text for name, text in self.define.items()}
         for path in reached:
@@ -220,10 +239,15 @@ class Experiment(Section):
         return not swept.isdisjoint(reached)
 
     def path_of(self, key: str) -> KeyPath:
+        """Return the path of a dotted key, or of a name from `define`."""
         return key_paths(Experiment, [key], self.define)[key]
 
     def resolved(self) -> dict[str, Any]:
-        """All keys with their defaults filled in, as plain JSON values."""
+        """Return all keys with their defaults filled in, as plain JSON values.
+
+        Keys in a section's `OPTIONAL` are left out unless they are set. Each table is read, and the
+        digest of its numbers is added to its entry.
+        """
         keys = dict(_plain(self))
         keys["adaptivity"]["max_elements"] = self.max_elements
         holders = {
@@ -236,6 +260,7 @@ class Experiment(Section):
 
 
 def _plain(value: Any) -> Any:
+    """Convert a value to plain JSON values. A callable becomes a text with its name."""
     if isinstance(value, Section | dict):
         optional = value.OPTIONAL if isinstance(value, Section) else ()
         return {
@@ -247,6 +272,7 @@ def _plain(value: Any) -> Any:
 
 
 def _as_override(value: Any) -> str:
+    """Return a value as the text that --set would take for it."""
     value = _plain(value)
     return (
         json.dumps(value, default=str)

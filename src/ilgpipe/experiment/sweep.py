@@ -15,18 +15,24 @@ from pydantic import Field, model_validator
 from ilgpipe.errors import InputError
 from ilgpipe.experiment.validation import Count, Number, Section, explained, one_of
 
+# A sweep may have this many points, so that a mistyped range is refused before it is expanded.
 MOST_POINTS = 10_000
+# A point's name is cut to this many characters. With its hash it stays well under the 255 bytes
+# that common file systems allow.
 LONGEST_NAME = 120
-# A range's values are rounded to this many digits, so that a finer range has the same ones.
+# A range's values are rounded to this many digits, so that a finer range repeats them exactly.
 DIGITS = 12
+# The number of steps is enlarged by this share, so that rounding cannot drop a range's last value.
+STEP_SLACK = 1e-12
+# As a value in a sweep or in --set, this word selects the key's default.
 DEFAULT = "null"
 
 Point = dict[str, str]
-"""One value for each swept key, as text that `--set` takes."""
+"""A point of a sweep has one value for each swept key, as text that `--set` takes."""
 
 
 class Range(Section):
-    """From and to are both included."""
+    """A range of values in a sweep, from `from` to `to`, with a `count` or a `step`."""
 
     start: Number = Field(alias="from")
     to: Number
@@ -35,7 +41,7 @@ class Range(Section):
     scale: Annotated[str, one_of("linear", "log", logarithmic="log")] = "linear"
 
     @model_validator(mode="after")
-    def _has_values(self) -> Self:
+    def _check_has_values(self) -> Self:
         if (self.count is None) == (self.step is None):
             raise InputError("a range needs either 'count' or 'step'")
         if self.scale == "log" and (self.count is None or min(self.start, self.to) <= 0):
@@ -45,8 +51,9 @@ class Range(Section):
         return self
 
     def values(self) -> list[float]:
+        """Return the rounded values. They include `to`, unless the last `step` would pass it."""
         span = self.to - self.start
-        steps = self.count - 1 if self.count else span / (self.step or 1) * (1 + 1e-12)
+        steps = self.count - 1 if self.count else span / (self.step or 1) * (1 + STEP_SLACK)
         if steps >= MOST_POINTS:
             raise InputError(f"{steps + 1:.6g} values are past the limit of {MOST_POINTS} points")
         shares = [k / steps for k in range(int(steps) + 1)]
@@ -59,7 +66,10 @@ class Range(Section):
 
 
 def read_sweep(given: Any) -> dict[str, list[str]]:
-    """Errors start with the key that they are about."""
+    """Return the values of each swept key as text, with ranges expanded and repeats dropped.
+
+    Nested keys become dotted keys. An error message starts with the key that it is about.
+    """
     if not isinstance(given, dict):
         raise InputError("sweep: expected keys with their values, such as {p: [1.5, 2, 3]}")
     sweep: dict[str, list[str]] = {}
@@ -105,7 +115,10 @@ def _values(key: str, given: Any) -> list[str]:
 
 
 def as_text(value: Any) -> str:
-    """One spelling for each number, so that 0.50 and 5e-1 are the same point."""
+    """Return the canonical text of a value.
+
+    Each number has one spelling, so that 0.50 and 5e-1 are the same point of a sweep.
+    """
     if value is None:
         return DEFAULT
     if isinstance(value, dict):
@@ -119,22 +132,29 @@ def as_text(value: Any) -> str:
 
 
 def points(sweep: Mapping[str, list[str]]) -> list[Point]:
-    """Every combination, with the last key changing fastest."""
+    """Return every combination of the swept values, with the last key changing fastest."""
     return [dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
 
 
 def point_name(point: Point) -> str:
-    """Safe in a shell and on any file system. It depends on no other point and on no order."""
+    """Return the name of a point's folder, which is safe in a shell and on any file system.
+
+    The name depends neither on the other points nor on the order of the keys. If it had to be
+    shortened or a character had to be replaced, a hash of the point is appended to keep it unique.
+    """
     pairs = sorted(point.items())
-    name = "+".join(f"{_plain(key)}={_plain(value)}" for key, value in pairs)
-    if len(name) <= LONGEST_NAME and all(_plain(text) == text for pair in pairs for text in pair):
+    name = "+".join(f"{_safe_text(key)}={_safe_text(value)}" for key, value in pairs)
+    if len(name) <= LONGEST_NAME and all(
+        _safe_text(text) == text for pair in pairs for text in pair
+    ):
         return name
     return f"{name[:LONGEST_NAME]}+{hashlib.sha256(json.dumps(pairs).encode()).hexdigest()[:10]}"
 
 
-def _plain(text: str) -> str:
+def _safe_text(text: str) -> str:
     return re.sub(r"[^a-z0-9_.-]+", "_", text.lower())
 
 
 def described(point: Point) -> str:
+    """Return a point as text for a message, such as `p = 3, degree = 2`."""
     return ", ".join(f"{key} = {value}" for key, value in point.items())

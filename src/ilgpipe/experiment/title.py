@@ -6,16 +6,20 @@ from functools import cached_property, lru_cache
 
 from ilgpipe.errors import InputError
 
-# What XML or TeX cannot hold, and the line breaks of Unicode.
+# This matches the characters that XML or TeX cannot hold, and the line breaks of Unicode.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
-# How YAML spells them between double quotes.
+# Between double quotes, YAML spells each of these characters as a backslash and this letter.
 _ESCAPES = dict(zip("\0\a\b\t\n\v\f\r\x1b\x85\u2028\u2029", "0abtnvfreNLP", strict=True))
 _DOLLAR = re.compile(r"(?<!\\)\$")
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|.", re.DOTALL)
 
 
 def checked_title(title: str, math: bool) -> str:
-    """The title with JSON's surrogate pairs joined, if figures and tables can show it."""
+    """Check that figures and tables can show a title, and return it with surrogate pairs joined.
+
+    JSON writes some characters as such pairs. With `math`, the formulas between dollar signs are
+    checked too.
+    """
     try:
         title = title.encode("utf-16", "surrogatepass").decode("utf-16")
     except UnicodeDecodeError:
@@ -42,19 +46,22 @@ def _control_error(sign: str) -> InputError:
 
 
 def printable(text: str) -> str:
-    """With a space for each control character. Stored titles may hold any."""
+    """Replace each control character by a space. A stored title may contain any character."""
     return _CONTROL.sub(" ", text)
 
 
 def one_line(text: str) -> str:
+    """Return the text on one line, with single spaces and no control characters."""
     return " ".join(printable(text).split())
 
 
 @dataclass(frozen=True)
 class Title:
+    """The title of a figure or table, which may contain formulas."""
+
     text: str
     math: bool = False
-    """Whether $...$ is mathematics, and \\$ a dollar sign."""
+    """If this is true, $...$ is a formula and \\$ is a dollar sign."""
 
     def __bool__(self) -> bool:
         return bool(self.text)
@@ -64,7 +71,10 @@ class Title:
 
     @cached_property
     def parts(self) -> list[str]:
-        """Text and formulas in turn, from text to text. What cannot be parsed is all text."""
+        """The title's plain texts and formulas in turn, starting and ending with a text.
+
+        A title that cannot be parsed is one plain text.
+        """
         if self.math:
             try:
                 return _split(one_line(self.text))
@@ -74,6 +84,7 @@ class Title:
 
 
 def _split(title: str) -> list[str]:
+    """Split a title at its dollar signs into texts and formulas, and check the formulas."""
     parts = _DOLLAR.split(title)
     if len(parts) % 2 == 0:
         raise InputError("a $ is not closed; with title_math, write \\$ for a dollar sign")
@@ -84,7 +95,7 @@ def _split(title: str) -> list[str]:
 
 
 def tokens(formula: str) -> list[str]:
-    """Its commands and single characters."""
+    """Split a TeX formula into its commands and single characters."""
     return _TOKEN.findall(formula)
 
 
@@ -106,7 +117,7 @@ def _check_formula(formula: str) -> None:
 
 
 def _check_texts(formula: str) -> None:
-    """Mathtext prints whatever is in \\text{...}, where TeX would obey it."""
+    """Refuse markup inside \\text{...}, which Mathtext would print and TeX would obey."""
     depth, previous = 0, ""
     for token in filter(str.strip, tokens(formula)):
         if depth and (token[1:].isalpha() or token == previous == "^"):

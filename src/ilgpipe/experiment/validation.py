@@ -1,4 +1,4 @@
-"""The building blocks of our pydantic schemas, and their errors in plain words."""
+"""The building blocks of the pydantic schemas, and their errors in plain words."""
 
 import math
 import numbers
@@ -14,7 +14,7 @@ from ilgpipe.method.registry import plain_name
 
 
 def to_number(value: Any) -> float:
-    """Also from text such as 1e6, 1_000_000 or 1/2."""
+    """Convert a number, or a text such as 1e6, 1_000_000 or 1/2, to a float."""
     if isinstance(value, str):
         try:
             return float(parse(value, variables=()))
@@ -26,6 +26,7 @@ def to_number(value: Any) -> float:
 
 
 def to_count(value: Any) -> int:
+    """Convert a whole number, or a text such as 1e6, to an integer."""
     number = to_number(value)
     if not number.is_integer():
         raise InputError(f"expected a whole number, not {value}")
@@ -33,7 +34,10 @@ def to_count(value: Any) -> int:
 
 
 def one_of(*options: str, **aliases: str) -> BeforeValidator:
-    """One of these words, in any letter case."""
+    """Return a validator that accepts one of `options`, in any letter case.
+
+    `aliases` maps further spellings to options.
+    """
 
     def choose(value: Any) -> str:
         word = plain_name(str(value))
@@ -63,12 +67,20 @@ def _is_empty(value: Any) -> bool:
 
 
 class Section(BaseModel):
-    """A mapping whose keys may be in any letter case, but not unknown, repeated or empty."""
+    """The base model of a mapping in an experiment file or a config.
+
+    Keys may be in any letter case. An unknown key, a repeated key and a key without a value are
+    errors, except that a title or a whole section may be empty. The value None selects the key's
+    default.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     OPTIONAL: ClassVar[tuple[str, ...]] = ()
-    """A resolved experiment has these only if given, so that released runs stay its own."""
+    """A resolved experiment has these keys only if they are set.
+
+    The runs of releases that lacked these keys thus keep their fingerprints.
+    """
 
     @model_validator(mode="before")
     @classmethod
@@ -99,7 +111,7 @@ class Section(BaseModel):
 
 @contextmanager
 def explained(file: str, *section: str) -> Iterator[None]:
-    """Turn pydantic's errors into one line for each: file, key and cause."""
+    """Turn pydantic's errors into an InputError with one line for each: file, key and cause."""
     try:
         yield
     except ValidationError as error:

@@ -1,7 +1,7 @@
-"""Reads a user's YAML file. Scalars stay text, and the schema says what each must be.
+"""The reader of a user's YAML file. Scalars stay text, and the schema says what each must be.
 
-YAML's own guesses would turn the title `1.10` into 1.1, a boundary `no` into False, and leave
-`1e6` a string.
+YAML's own guesses would turn the title `1.10` into 1.1, a boundary `no` into False, and leave `1e6`
+a string.
 """
 
 import codecs
@@ -12,18 +12,22 @@ import yaml
 
 from ilgpipe.errors import InputError
 
+# These limits are far above what an experiment or a config needs. They keep a wrong or malicious
+# file from exhausting the memory or the stack.
 MAX_BYTES = 1_000_000
 MAX_NESTING = 20
 MAX_ALIASES = 100
-MAX_VALUES = 10_000  # with aliases expanded
+MAX_VALUES = 10_000  # Values are counted with aliases expanded.
 
-_MARKS = (
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     *((mark, "utf-32") for mark in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
     *((mark, "utf-16") for mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
 )
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
+    """Read a YAML file whose top level is a mapping. An error message names the file."""
     try:
         return parse_yaml(_decode(path))
     except OSError as error:
@@ -33,6 +37,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def parse_yaml(text: str) -> dict[str, Any]:
+    """Parse a YAML mapping into dictionaries, lists and strings. An explicit null becomes None."""
     try:
         _check_limits(text)
         root = yaml.compose(text, Loader=yaml.SafeLoader)
@@ -50,11 +55,14 @@ def parse_yaml(text: str) -> dict[str, Any]:
 
 
 def _decode(path: Path) -> str:
+    """Return the text of a file in UTF-8, UTF-16 or UTF-32."""
     with path.open("rb") as file:
         content = file.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_BYTES} bytes")
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8-sig"
+    )
     if encoding == "utf-8-sig" and 0 in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
@@ -80,6 +88,8 @@ def _check_limits(text: str) -> None:
 
 
 class _Builder:
+    """A converter of YAML nodes to plain values, which limits how far aliases expand."""
+
     def __init__(self) -> None:
         self._values = 0
 
