@@ -18,17 +18,24 @@ from ilgpipe.mesh.triangulation import Triangulation, with_notes
 from ilgpipe.method.registry import plain_name
 from ilgpipe.simplices.geometry import place
 
+# To see whether `where` changes inside an element or a facet, it is tested at this share of the
+# way from the centre to each corner. The corners themselves would give false alarms, since a
+# condition that follows the mesh lines changes exactly there.
+TOWARDS_CORNER = 0.9
+
 
 def first_mesh(experiment: Experiment) -> Triangulation:
+    """Return the mesh of level 0, with the experiment's own names and curves."""
     return prepared(given_mesh(experiment), experiment)
 
 
 def mesh_key(experiment: Experiment) -> tuple[object, ...]:
-    """All that `given_mesh` depends on."""
+    """Return all that `given_mesh` depends on, as a key for a cache."""
     return experiment.folder, experiment.domain, *_names_in_use(experiment)
 
 
 def given_mesh(experiment: Experiment) -> Triangulation:
+    """Return the built-in mesh, or read the mesh file, that the key `domain` names."""
     domain, origin = experiment.domain.strip(), experiment.origin("domain")
     if (name := plain_name(domain).replace("-", "_")) in DOMAINS:
         return built_in_domain(name)
@@ -47,12 +54,13 @@ def given_mesh(experiment: Experiment) -> Triangulation:
 
 
 def _names_in_use(experiment: Experiment) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """All of them, and those with Dirichlet values."""
+    """Return the boundary names that the mesh must supply, and those with Dirichlet data."""
     own = {name: entry for name, entry in experiment.boundary.items() if entry.where is None}
     return tuple(own), tuple(name for name, entry in own.items() if entry.dirichlet is not None)
 
 
 def prepared(mesh: Triangulation, experiment: Experiment) -> Triangulation:
+    """Return the mesh with the names that `where` defines and the shape that `curve` gives."""
     for section in ("regions", "boundary"):
         for name, entry in getattr(experiment, section).items():
             if entry.where is not None:
@@ -63,7 +71,11 @@ def prepared(mesh: Triangulation, experiment: Experiment) -> Triangulation:
 def members(
     mesh: Triangulation, experiment: Experiment, section: str, name: str, key: str
 ) -> Array:
-    """A mask of the boundary facets or the elements with this name. `key` has asked for it."""
+    """Return a mask of the elements of a region, or of the boundary facets of a boundary part.
+
+    `section` is "regions" or "boundary". If the mesh lacks the name, the error message names `key`,
+    the key of the experiment that uses it.
+    """
     is_region, names = section == "regions", mesh.names
     known: Mapping[str, frozenset[int]] = names.regions if is_region else names.boundaries
     if name in known:
@@ -81,6 +93,11 @@ def members(
 def _with_name(
     mesh: Triangulation, experiment: Experiment, section: str, name: str
 ) -> Triangulation:
+    """Return the mesh with a new name for the elements or boundary facets that `where` selects.
+
+    The condition is tested at each centre. If it changes inside an element or a facet, the mesh
+    gets a note that says so.
+    """
     is_region, names, words = section == "regions", mesh.names, mesh.words
     where = getattr(experiment, section)[name].where
     origin = experiment.origin(f"{section}.{name}.where")
@@ -93,8 +110,9 @@ def _with_name(
     if not (chosen := holds(*centres) != 0).any():
         low, high = (place(end(mesh.points, axis=0)) for end in (np.min, np.max))
         raise origin.error(f"holds at the centre of no {what}; the mesh spans {low} to {high}")
-    nearly = centres[:, None] + 0.9 * (corners - centres[:, None])
-    if (crossed := ((holds(*np.ascontiguousarray(nearly)) != 0) != chosen).any(axis=0)).any():
+    near_corners = centres[:, None] + TOWARDS_CORNER * (corners - centres[:, None])
+    crossed = ((holds(*np.ascontiguousarray(near_corners)) != 0) != chosen).any(axis=0)
+    if crossed.any():
         note = (
             f"'{name}' takes each {what} whole, and its condition changes inside {crossed.sum()} "
             f"of them, as near {place(centres[:, crossed][:, 0])}. "
@@ -111,6 +129,7 @@ def _with_name(
 
 
 def _curves(mesh: Triangulation, experiment: Experiment) -> Iterator[tuple[Curve, Array]]:
+    """Yield the function of each `curve`, with the facets that are to follow it."""
     for section in ("boundary", "regions"):
         for name, entry in getattr(experiment, section).items():
             if entry.curve is None:

@@ -1,4 +1,4 @@
-"""The experiments that a sweep stands for."""
+"""The experiments and first meshes of a sweep's points."""
 
 from collections.abc import Iterator
 
@@ -10,17 +10,18 @@ from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.problem.domain import given_mesh, mesh_key, prepared
 from ilgpipe.problem.problem import Problem
 
-# How many points are tried for one that can be posed.
-TRIED = 5
+# `some_problem` tries at most this many points, so that checking a large sweep stays quick.
+POINTS_TO_TRY = 5
 
 
 class FirstMeshes:
-    """Reads each mesh file once."""
+    """A cache of first meshes, so that experiments with the same mesh read its file once."""
 
     def __init__(self) -> None:
         self._read: dict[object, Triangulation] = {}
 
     def of(self, experiment: Experiment) -> Triangulation:
+        """Return the experiment's first mesh, as `first_mesh` would."""
         if (key := mesh_key(experiment)) not in self._read:
             self._read[key] = given_mesh(experiment)
         whole = key, *((name, entry.where, entry.curve) for name, entry in experiment.parts)
@@ -30,7 +31,10 @@ class FirstMeshes:
 
 
 class Points:
-    """Each is made when it is first needed, since a cluster job needs only its own."""
+    """The points of a sweep. Indexing by a point's name gives its experiment and first mesh.
+
+    A point is built when it is first needed, since a cluster job needs only its own.
+    """
 
     def __init__(self, base: Experiment) -> None:
         self.base = base
@@ -51,14 +55,20 @@ class Points:
         return self._made[name]
 
     def check(self) -> None:
-        """Every value must be allowed, and every mesh readable."""
+        """Raise an InputError if any point has an invalid value, or an unreadable mesh or table."""
         for name in self.values:
             self[name]
 
     def some_problem(self) -> Problem:
-        """A point that cannot be posed only fails. If none can, the file has a mistake."""
+        """Try a few evenly spaced points, and return the first problem that can be posed.
+
+        One point that cannot be posed fails only its own run. If none of those tried can be posed,
+        the file is taken to have a mistake, and the first error is raised.
+        """
         names, errors = list(self.values), []
-        for index in sorted({k * (len(names) - 1) // (TRIED - 1) for k in range(TRIED)}):
+        for index in sorted(
+            {k * (len(names) - 1) // (POINTS_TO_TRY - 1) for k in range(POINTS_TO_TRY)}
+        ):
             try:
                 return Problem(self[names[index]][0])
             except InputError as error:
@@ -66,6 +76,7 @@ class Points:
         raise errors[0]
 
     def notes(self) -> Iterator[str]:
+        """Yield a warning for each swept name from `define` that no expression uses."""
         base = self.base
         used = names_in(f"{base.expressions()} {list(base.sweep.values())}")
         for key in base.sweep:
