@@ -1,1 +1,1 @@
-"""Where a run's levels are kept, so that none is lost: checkpoints, locks and the stash."""
+"""The storage of a run's levels, which loses none of them: checkpoints, locks and the stash."""

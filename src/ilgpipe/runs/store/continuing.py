@@ -1,4 +1,4 @@
-"""Which iteration goes on in a folder, when the user names none."""
+"""The choice of the iteration that continues a stored run, when the user names none."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,11 +13,15 @@ from ilgpipe.runs.store.stash import Stash
 
 
 def as_stored(job: Job, out: Path) -> Job:
-    """The job with the iteration of the run in `out`, if that solves its problem and can go on."""
+    """Return the job with the iteration of a run in `out` that solves the same problem.
+
+    The job is returned unchanged if the user named its iteration, or if no stored run can be
+    continued.
+    """
     if not job.choice:
         return job
-    for fingerprint, name, which in _stored(RunFolder(out)):
-        # The first version's checkpoint does not name its iteration, but depends on it.
+    for fingerprint, name, which in _stored_runs(RunFolder(out)):
+        # A checkpoint of version 0.1 names no iteration, so each is tried against its fingerprint.
         for candidate in [name] if name else ITERATIONS:
             with suppress(InputError):
                 other = job.with_iteration(candidate, f"the run {which} has it")
@@ -26,8 +30,11 @@ def as_stored(job: Job, out: Path) -> Job:
     return job
 
 
-def _stored(folder: RunFolder) -> Iterator[tuple[str, str | None, str]]:
-    """The fingerprint and iteration of the folder's run, then of those set aside."""
+def _stored_runs(folder: RunFolder) -> Iterator[tuple[str, str | None, str]]:
+    """Yield the fingerprint, the iteration's name and the place in words of each stored run.
+
+    The folder's own run comes first, unless it failed. The finished runs in the stash follow.
+    """
     summary, first = folder.read_summary(), checkpoint.read(folder.checkpoint(0))
     if summary.get("status") != "failed" and (first or summary):
         name = (first and first.iteration) or summary.get("iteration")

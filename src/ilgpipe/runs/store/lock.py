@@ -1,4 +1,4 @@
-"""One process at a time holds a folder: by `flock`, or by a lease where there is none."""
+"""The lock by which one process at a time holds a folder: `flock`, or else a lease."""
 
 import errno
 import fcntl
@@ -14,26 +14,32 @@ from ilgpipe.errors import InputError
 from ilgpipe.runs.store import lease
 
 LOCK = ".ilgpipe.lock"
-# How long, in seconds, a starting process waits for calls of `is_held` to get out of its way.
-PATIENCE = 10.0
+# A starting process waits at most this many seconds for the shared locks of `is_held` to end. Each
+# of those lasts only a moment, so the limit is generous.
+LOCK_TIMEOUT = 10.0
 
 
 class _LockFile(io.TextIOWrapper):
-    give_back: Callable[[], object] | None = None
+    """An open lock file, which also releases the folder's lease, if any, when it is closed."""
+
+    release_lease: Callable[[], object] | None = None
 
     def close(self) -> None:
-        if self.give_back:
-            self.give_back()
+        if self.release_lease:
+            self.release_lease()
         super().close()
 
 
 def take_lock(folder: Path) -> IO[str]:
-    """Held until the returned file is closed or dropped, or the process is killed."""
+    """Lock a folder, creating it if needed. Raise an InputError if another process holds it.
+
+    The lock lasts until the returned file is closed or garbage-collected, or the process ends.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     file = _LockFile((folder / LOCK).open("a+b"), "utf-8")
     try:
         try:
-            free, has_flock = _lock_alone(file), True
+            free, has_flock = _lock_exclusively(file), True
         except OSError:  # file systems say that they have no locks in many ways
             free, has_flock = True, False
         # Another node may mount the same folder without locks, so leases count in any case.
@@ -42,7 +48,7 @@ def take_lock(folder: Path) -> IO[str]:
         if not has_flock:
             if not (release := lease.take(folder)):
                 raise _in_use(folder)
-            file.give_back = weakref.finalize(file, release)
+            file.release_lease = weakref.finalize(file, release)
     except BaseException:
         file.close()
         raise
@@ -50,25 +56,27 @@ def take_lock(folder: Path) -> IO[str]:
 
 
 def is_held(folder: Path) -> bool:
-    """Whether a process holds the folder now. Writes nothing and does not wait."""
+    """Return whether a process holds the folder. This writes nothing and does not wait."""
     with suppress(OSError), (folder / LOCK).open("rb") as file:
-        if not _try(file.fileno(), fcntl.LOCK_SH):
+        if not _try_flock(file.fileno(), fcntl.LOCK_SH):
             return True
     return lease.is_live(folder)
 
 
-def _lock_alone(file: IO[str]) -> bool:
-    deadline = time.monotonic() + PATIENCE
-    while not _try(file.fileno(), fcntl.LOCK_EX):
-        # A lock that can be shared is that of `is_held`, and lasts only a moment.
-        if not _try(file.fileno(), fcntl.LOCK_SH) or time.monotonic() > deadline:
+def _lock_exclusively(file: IO[str]) -> bool:
+    """Take the exclusive lock on the file, and return whether that succeeded."""
+    deadline = time.monotonic() + LOCK_TIMEOUT
+    while not _try_flock(file.fileno(), fcntl.LOCK_EX):
+        # If a shared lock succeeds, only calls of `is_held` are in the way, so waiting helps.
+        if not _try_flock(file.fileno(), fcntl.LOCK_SH) or time.monotonic() > deadline:
             return False
         fcntl.flock(file, fcntl.LOCK_UN)
         time.sleep(0.001)
     return True
 
 
-def _try(descriptor: int, kind: int) -> bool:
+def _try_flock(descriptor: int, kind: int) -> bool:
+    """Try `flock` without blocking, and return False if another lock is in the way."""
     try:
         fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
     except OSError as error:
