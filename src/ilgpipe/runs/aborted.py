@@ -1,4 +1,4 @@
-"""Records as failed a run whose process was refused or died. The levels that it finished stay."""
+"""The record of a run whose process died or refused its input. The finished levels are kept."""
 
 import signal
 from contextlib import suppress
@@ -24,23 +24,30 @@ def record_exit_of(
     status: int,
     log: Path,
 ) -> None:
-    """`method` has the iteration, the estimator and the engine. `status` is as a shell gives it."""
+    """Write the run.json of a failed run, for a process that ended with the exit `status`.
+
+    `method` holds the names of the iteration, the estimator and the engine. `status` is as a shell
+    gives it, so 128 + n stands for signal n. `log` holds the output of the process. A run that the
+    user or the scheduler stopped has not failed: nothing is recorded, and this process exits with
+    the same status.
+    """
     if status - 128 in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        raise SystemExit(status)  # the user or the scheduler has stopped it: it has not failed
+        raise SystemExit(status)
     request = Request(experiment, first_mesh(experiment), *method)
-    keeper = RunStore(RunFolder(out), request, meshes, print)
+    store = RunStore(RunFolder(out), request, meshes, print)
     outcome = Outcome(ABORTED, _cause(status, log))
     if status == INVALID_INPUT:
         try:
             Job(Problem(experiment), *method)
-        except InputError as error:  # so it would be refused on any machine
+        except InputError as error:  # the input would be refused on any machine
             outcome = Outcome("invalid_input", str(error))
-    with keeper.folder.claimed():
-        keeper.begin()
-        keeper.end(summary_text(keeper, outcome))
+    with store.folder.claimed():
+        store.begin()
+        store.end(summary_text(store, outcome))
 
 
 def _cause(status: int, log: Path) -> str:
+    """Return why the process ended: its signal, or else the log's last line, or else its status."""
     with suppress(ValueError):
         name = signal.Signals(status - 128).name
         return f"the process ended by {name}" + ", perhaps for lack of memory" * (name == "SIGKILL")

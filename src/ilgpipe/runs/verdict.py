@@ -1,4 +1,4 @@
-"""What a run with the guaranteed estimator has proved, and whether it met its tolerances."""
+"""Messages on what a run with the guaranteed estimator proved, and on a run's tolerances."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,6 +11,7 @@ from ilgpipe.runs.job import Job
 
 
 def verdict(job: Job, row: Row, doubts: Sequence[str]) -> str:
+    """Return the line that states a level's guaranteed bounds, or why they are not guaranteed."""
     lower, upper = row["energy_lower"], row["energy"]
     if doubts:
         estimated = "" if lower is None else f". The energy is estimated at {lower} to {upper}"
@@ -23,12 +24,16 @@ def verdict(job: Job, row: Row, doubts: Sequence[str]) -> str:
 
 
 def of_tolerances(job: Job, last: Row, end: str | None, gap: RelativeGap | None) -> Iterator[str]:
-    """Warnings, if this level ends the run."""
+    """Yield warnings about tolerances that the run missed, or met without bounding the error.
+
+    `last` is the level's row of levels.csv. `end` is the reason why the run ends on this level, or
+    None if it goes on, in which case there are no warnings.
+    """
     adaptivity, m = job.adaptivity, job.problem.bounds.m
     if end in ("max_elements", "rounding") and adaptivity.tolerance:
         yield f"the estimate {last['estimate']:.3g} misses the tolerance {adaptivity.tolerance:g}"
     if end and adaptivity.relative_tolerance:
-        yield from _of_relative(job, last, end, gap)
+        yield from _relative_tolerance_warnings(job, last, end, gap)
     if end != "tolerance" or adaptivity.is_met_by(gap):
         return
     if not job.certifies and adaptivity.constants == "unit" and m < 1 / LARGEST_MILD_RATIO:
@@ -40,7 +45,10 @@ def of_tolerances(job: Job, last: Row, end: str | None, gap: RelativeGap | None)
         yield "m is not positive, so the estimate bounds nothing; use relative_tolerance"
 
 
-def _of_relative(job: Job, last: Row, end: str, gap: RelativeGap | None) -> Iterator[str]:
+def _relative_tolerance_warnings(
+    job: Job, last: Row, end: str, gap: RelativeGap | None
+) -> Iterator[str]:
+    """Yield a warning if the relative_tolerance has no effect, is missed or is not guaranteed."""
     named = f"the relative_tolerance {job.adaptivity.relative_tolerance:g}"
     if not job.certifies:
         yield f"{named} has no effect without the estimator 'guaranteed'"

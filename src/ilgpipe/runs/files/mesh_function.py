@@ -15,37 +15,50 @@ from ilgpipe.mesh.locate import Locator
 from ilgpipe.native.threads import blocks
 from ilgpipe.runs.files.vtu import vtk_order
 
+# Points are evaluated in blocks of this size, which keeps the temporary arrays small.
+POINTS_PER_BLOCK = 1 << 14
+
 
 @dataclass(frozen=True, eq=False)
 class MeshFunction:
+    """A finite element function on a mesh, which can be evaluated at any points."""
+
     points: Array
+    """The coordinates of the points, with shape (points, dimension)."""
     corners: Array
-    """Each element's rows of `points`."""
+    """The indices in `points` of each element's vertices, with shape (elements, dimension + 1)."""
     cells: Array
-    """Each element's places in `u`, in the order of `basis`."""
+    """The indices in `u` of each element's nodes in the order of `basis`: (elements, nodes)."""
     basis: Lagrange
-    """Its reference element has `corners` in their order."""
+    """The basis on the reference element, whose vertices are in the order of `corners`."""
     u: Array
+    """The values of the function at the nodes."""
     indicator: Array
+    """The error indicator η_K of each element, not squared."""
 
     @property
     def dimension(self) -> int:
+        """The dimension of the domain, 2 or 3."""
         return self.points.shape[1]
 
     def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
-        """u at points, in the shape of their coordinates. It is NaN outside the domain."""
+        """Evaluate u at points, in the shape of their coordinates. It is NaN outside the domain."""
         if (z is None) != (self.dimension == 2):
             axes = "x and y" if self.dimension == 2 else "x, y and z"
             raise InputError(f"a point of this domain has the coordinates {axes}")
         return self.sample(x, y, *([] if z is None else [z]))[0][()]
 
     def sample(self, *coordinates: ArrayLike) -> tuple[Array, Array]:
-        """u at points, and the element of each, which is −1 outside the domain."""
+        """Return u at points, and the index of the element that contains each point.
+
+        Both arrays have the broadcast shape of the coordinates. Outside the domain, u is NaN and
+        the index is −1.
+        """
         axes = np.broadcast_arrays(*(np.asarray(each, float) for each in coordinates))
         points, shape = np.column_stack([each.ravel() for each in axes]), axes[0].shape
         elements = self._locator(points)
         inside, values = np.flatnonzero(elements >= 0), np.full(len(points), np.nan)
-        for block in blocks(len(inside), 1 << 14):
+        for block in blocks(len(inside), POINTS_PER_BLOCK):
             rows = inside[block]
             cells = self.cells[elements[rows]]
             corners = self.points[self.corners[elements[rows]]]
@@ -60,11 +73,12 @@ class MeshFunction:
 
 
 def vtk_basis(dimension: int, degree: int) -> Lagrange:
+    """Return the Lagrange basis whose nodes are in the order of VTK's cells."""
     return Lagrange(np.array(vtk_order(dimension, degree))[:, 1:] / degree, degree)
 
 
 def read_level(path: Path, dimension: int, degree: int, elements: int) -> MeshFunction:
-    """From a mesh file of ours, which must have this many elements of this degree."""
+    """Read a mesh file that ilgpipe wrote. It must have this many elements of this degree."""
     import meshio
 
     basis = vtk_basis(dimension, degree)
@@ -72,12 +86,12 @@ def read_level(path: Path, dimension: int, degree: int, elements: int) -> MeshFu
         stored = meshio.vtu.read(path)
         cells, u = stored.cells[0].data, stored.point_data["u"]
         indicator = stored.cell_data["indicator"][0]
-        # The kernel that finds points checks no index.
-        whole = cells.min() >= 0 and cells.max() < len(u) == len(stored.points)
+        # The compiled kernel that locates points does not check its indices.
+        intact = cells.min() >= 0 and cells.max() < len(u) == len(stored.points)
     except Exception as error:  # a damaged file can fail in almost any way
         raise_if_denied(error)
-        whole = False
-    if not whole or cells.shape != (elements, len(basis.nodes)):
+        intact = False
+    if not intact or cells.shape != (elements, len(basis.nodes)):
         raise InputError(
             f"{path}: is damaged or from another run; repeat the solve to write it again"
         )

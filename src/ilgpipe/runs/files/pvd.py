@@ -1,4 +1,4 @@
-"""The file that steps ParaView through a run's meshes. The level is the time."""
+"""The file levels.pvd, with which ParaView steps through a run's meshes. Levels are its times."""
 
 from collections.abc import Collection
 
@@ -8,6 +8,10 @@ from ilgpipe.runs.store.folder import RunFolder, is_signed
 
 
 def write_collection(folder: RunFolder, levels: Collection[int]) -> None:
+    """Write levels.pvd for the mesh files of these levels, or remove it if there are none.
+
+    A file of that name that ilgpipe did not write is left alone.
+    """
     if folder.collection.exists() and not is_signed(folder.collection):
         return
     if not levels:

@@ -1,4 +1,4 @@
-"""Reads a run folder."""
+"""The reader of a run folder, and the `Run` that it returns."""
 
 import json
 import numbers
@@ -22,7 +22,10 @@ from ilgpipe.runs.store.folder import FORMAT_VERSION, RunFolder
 
 @dataclass(frozen=True)
 class Run:
-    """A run that has ended. `info` is its run.json."""
+    """A run that has ended, as read from its folder.
+
+    `levels`, `steps` and `timings` hold the CSV tables of those names, and `info` holds run.json.
+    """
 
     path: Path
     levels: pd.DataFrame
@@ -30,31 +33,33 @@ class Run:
     timings: pd.DataFrame
     info: dict[str, Any]
     outputs: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """outputs.csv, if the experiment has outputs."""
+    """The table outputs.csv. It is empty if the experiment has no outputs."""
 
     @property
     def failed(self) -> bool:
+        """True if the run failed. The levels that it finished can still be read."""
         return bool(self.info["status"] != "finished")
 
     @property
     def meshes(self) -> dict[int, Path]:
-        """The mesh file of each level that has one."""
+        """The path of the mesh file of each level that has one."""
         paths = {level: RunFolder(self.path).mesh(level) for level in range(len(self.levels))}
         return {level: path for level, path in paths.items() if path.exists()}
 
     @property
     def dimension(self) -> int:
+        """The dimension of the domain, 2 or 3."""
         return int(self.info.get("dimension", 2))
 
     @property
     def optimal_rate(self) -> Fraction:
-        """p/d: at best the error falls like the elements to minus this power."""
+        """The best rate p/d for degree p in dimension d: the error falls like elements^(−p/d)."""
         return Fraction(self.info["experiment"]["degree"], self.dimension)
 
     def __call__(
         self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None, *, level: int | None = None
     ) -> Array:
-        """u at points, by default on the last level. It is NaN outside the domain."""
+        """Evaluate u at points, by default on the last level. It is NaN outside the domain."""
         function = self.function(level)
         if self.failed and level is None:
             warnings.warn(
@@ -64,7 +69,7 @@ class Run:
         return function(x, y, z)
 
     def level_number(self, level: int | None) -> int:
-        """None is the last level, and negative numbers count from the end."""
+        """Return a level's number from 0. None is the last level, and −1, −2, … count back."""
         count = len(self.levels)
         if not count:
             raise InputError(f"{self.path}: has no level, since the run failed on its first mesh")
@@ -75,7 +80,7 @@ class Run:
         return int(level) % count
 
     def function(self, level: int | None = None) -> MeshFunction:
-        """The solution on a level, from its mesh file."""
+        """Return the solution on a level, by default the last, from that level's mesh file."""
         number = self.level_number(level)
         if number not in self._last_read:
             function = self._read(number)
@@ -85,6 +90,7 @@ class Run:
 
     @cached_property
     def _last_read(self) -> dict[int, MeshFunction]:
+        """A cache that holds only the level that was read last."""
         return {}
 
     def _read(self, level: int) -> MeshFunction:
@@ -105,7 +111,7 @@ class Run:
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:
-    """The tables of a finished or failed run, with every float as it was computed."""
+    """Read a finished or failed run from its folder."""
     folder = RunFolder(Path(path))
     if not folder.summary.is_file():
         cause = "the run is unfinished" if folder.table("levels").exists() else "not a run folder"
@@ -132,7 +138,7 @@ def load_run(path: str | os.PathLike[str]) -> Run:
 
 
 def read_json(path: Path, *required: str) -> dict[str, Any]:
-    """One of our versioned JSON files."""
+    """Read one of ilgpipe's JSON files, and check its format version and `required` keys."""
     try:
         content = json.loads(path.read_bytes())
         version, missing = int(content["format_version"]), set(required) - set(content)

@@ -1,4 +1,8 @@
-"""run.json. A finished run's follows from its checkpoints, so it comes back with the same bytes."""
+"""The content of run.json, and what it tells about a stored run.
+
+The run.json of a finished run follows from its checkpoints, so it can be written again with the
+same bytes.
+"""
 
 import itertools
 import json
@@ -17,31 +21,39 @@ from ilgpipe.runs.store.folder import FORMAT_VERSION, RunFolder
 from ilgpipe.runs.store.provenance import is_trusted, solver_digest, this_process
 from ilgpipe.runs.store.run_store import RunStore
 
+# A run counts as finished if it ends for one of these reasons. Each reason has its message.
 ENDINGS = {
     "max_elements": "the mesh has more than max_elements elements",
     "tolerance": "the estimate is under the tolerance",
     "rounding": "the enclosure is as narrow as rounding allows",
     "exact": "the discrete solution is exact up to rounding",
 }
-# A process that died. Unlike other failures, the same command may well get further.
+# This is the reason of a run whose process died. Unlike after other failures, the same command may
+# well get further.
 ABORTED = "aborted"
 
 
 class Outcome(NamedTuple):
+    """The way a run ended: the `reason`, `message` and `warnings` of its run.json."""
+
     reason: str
     message: str
     warnings: Sequence[str] = ()
 
 
 def ending_in_words(reason: str, adaptivity: Adaptivity, gap: RelativeGap | None) -> str:
-    """Either tolerance ends a run for the same reason."""
+    """Return the message for the reason why a run finished.
+
+    Both tolerances end a run with the reason `tolerance`, so `gap` tells which one was met.
+    """
     if reason == "tolerance" and adaptivity.is_met_by(gap):
         return "the enclosure meets the relative_tolerance"
     return ENDINGS[reason]
 
 
-def summary_text(keeper: RunStore, outcome: Outcome) -> str:
-    request, levels = keeper.request, keeper.levels
+def summary_text(store: RunStore, outcome: Outcome) -> str:
+    """Return the text of run.json for the store's levels and this outcome."""
+    request, levels = store.request, store.levels
     is_finished = outcome.reason in ENDINGS
     maker = this_process(request.workers.threads if isinstance(request, Job) else 1)
     if is_finished and levels[-1].maker.keys() >= maker.keys():
@@ -56,10 +68,10 @@ def summary_text(keeper: RunStore, outcome: Outcome) -> str:
         "iteration": request.iteration_name,
         "estimator": request.estimator_name,
         "engine": _engine(request, levels[-1]) if is_finished else request.engine,
-        "meshes": keeper.mesh_choice,
+        "meshes": store.mesh_choice,
         "threads": maker["threads"],
         "experiment": experiment,
-        "source": _source(keeper),
+        "source": _source(store),
         "digests": {
             "problem": request.fingerprint,
             "first_mesh": request.mesh.digest,
@@ -69,7 +81,8 @@ def summary_text(keeper: RunStore, outcome: Outcome) -> str:
         **{key: maker[key] for key in ("versions", "commit", "machine")},
     }
     if isinstance(request, Job) and request.iteration_name == "zarantonello":
-        experiment["zarantonello"]["delta"] = vars(request.iteration)["delta"]  # μ's default
+        # The default of δ depends on μ, so the experiment alone does not give it.
+        experiment["zarantonello"]["delta"] = vars(request.iteration)["delta"]
     if request.mesh.dimension != 2:
         summary["dimension"] = request.mesh.dimension
     if "region" in request.experiment.fields:
@@ -82,17 +95,23 @@ def summary_text(keeper: RunStore, outcome: Outcome) -> str:
 
 
 def _engine(request: Request, last: Checkpoint) -> str:
-    """The first version had only scikit-fem past degree 1."""
+    """Return the engine that computed the last level.
+
+    A checkpoint of version 0.1 names no engine. That version had only scikit-fem above degree 1.
+    """
     return last.engine or (request.engine if request.experiment.degree == 1 else "skfem")
 
 
-def _source(keeper: RunStore) -> Mapping[str, Any] | None:
-    """With what `status` can read the experiment again. The path is from the run folder."""
-    request = keeper.request
+def _source(store: RunStore) -> Mapping[str, Any] | None:
+    """Return what `ilgpipe status` needs to read the experiment again, or None if it cannot.
+
+    The path of the experiment file is relative to the run folder.
+    """
+    request = store.request
     file, overrides = request.experiment.file, request.experiment.overrides
     if file is None or "<callable" in str(overrides):
         return None
-    path = os.path.relpath(file.parent.resolve() / file.name, keeper.folder.path.resolve())
+    path = os.path.relpath(file.parent.resolve() / file.name, store.folder.path.resolve())
     return {
         "file": os.fsencode(path).decode(errors="replace"),
         "set": overrides,
@@ -101,6 +120,8 @@ def _source(keeper: RunStore) -> Mapping[str, Any] | None:
 
 
 def _computed_by(levels: list[Checkpoint]) -> list[dict[str, Any]]:
+    """Return the spans of consecutive levels that the same code computed, with its versions."""
+
     def short(stored: Checkpoint) -> dict[str, Any]:
         maker = stored.maker
         libraries = {"ilgpipe": stored.version, "numpy": maker["versions"].get("numpy")}
@@ -114,7 +135,7 @@ def _computed_by(levels: list[Checkpoint]) -> list[dict[str, Any]]:
 
 
 def answers(summary: Mapping[str, Any], request: Request, meshes: str) -> bool:
-    """Whether solving this request would change nothing in the run."""
+    """Return whether the run with this summary is up to date, so that solving changes nothing."""
     if "computed_by" not in summary or summary["reason"] == ABORTED:
         return False
     ending = summary["experiment"]["adaptivity"]
@@ -136,12 +157,13 @@ def _is_from_first_version(summary: Mapping[str, Any]) -> bool:
 
 
 def has_trusted_levels(summary: Mapping[str, Any]) -> bool:
+    """Return whether no level of the run comes from an edited solver with this version number."""
     return all(
         is_trusted(each["ilgpipe"], each["solver"]) for each in summary.get("computed_by", [])
     )
 
 
 def is_in_checkpoints(summary: Mapping[str, Any], folder: RunFolder) -> bool:
-    """Whether the run's checkpoints could give its tables and run.json again."""
+    """Return whether the run's checkpoints could give its tables and run.json again."""
     stored = folder.checkpoint_files()
     return "computed_by" in summary and all(level in stored for level in range(summary["levels"]))
