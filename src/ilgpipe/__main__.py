@@ -1,3 +1,5 @@
+"""The entry point of `python -m ilgpipe`."""
+
 from ilgpipe.cli import main
 
 main()

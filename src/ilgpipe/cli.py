@@ -41,7 +41,7 @@ Results = Annotated[Path, Argument(metavar="DIR", help="A results folder or a ru
 
 
 def _words(*words: str) -> Callable[[str], list[str]]:
-    """For the shell to complete."""
+    """Return a function with which the shell completes one of these words."""
     return lambda incomplete: [word for word in words if word.startswith(incomplete)]
 
 
@@ -68,6 +68,7 @@ def _options(
 def _experiment(
     file: Path, plugins: list[str] | None, settings: list[str] | None, **options: Any
 ) -> Any:
+    """Load the plugins and the experiment file, and apply the command line's values."""
     from ilgpipe.experiment.options import with_command_line
     from ilgpipe.experiment.schema import load_experiment
     from ilgpipe.problem.choices import load_plugins
@@ -113,7 +114,11 @@ def solve(
     ] = "all",
     threads: Annotated[
         int | None,
-        Option(min=1, help="By default NUMBA_NUM_THREADS or OMP_NUM_THREADS, or else 1."),
+        Option(
+            min=1,
+            help="The number of threads. "
+            "By default NUMBA_NUM_THREADS or OMP_NUM_THREADS, or else 1.",
+        ),
     ] = None,
     plugin: Plugins = None,
     fresh: Annotated[
@@ -122,7 +127,8 @@ def solve(
     allow_failure: Annotated[
         bool, Option("--allow-failure", help="Exit with 0 once run.json records a failed run.")
     ] = False,
-    # For the rule of a sweep's point: solve nothing, and record how the last try ended.
+    # The workflow's rule for a sweep's point passes the exit status and the log of a failed attempt
+    # here. The command then solves nothing, and records that failure.
     record_exit: Annotated[tuple[int, Path] | None, Option(hidden=True)] = None,
 ) -> None:
     """Run one iteration and estimator on one experiment."""
@@ -211,7 +217,9 @@ def status(folder: Results = Path("results")) -> None:
 @app.command()
 def clean(
     folder: Results = Path("results"),
-    dry_run: Annotated[bool, Option("--dry-run", help="Only say how much it is.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only say how much would be deleted.")
+    ] = False,
 ) -> None:
     """Delete what was set aside in a folder, and nothing else."""
     from ilgpipe.report.status import clean
@@ -225,7 +233,7 @@ def schema(
         str, Argument(help="experiment or config.", autocompletion=_words("experiment", "config"))
     ] = "experiment",
 ) -> None:
-    """Print the JSON Schema with which an editor completes and checks such a file."""
+    """Print the JSON Schema with which an editor completes and checks an experiment or a config."""
     from ilgpipe.pipeline.json_schema import schema_text
 
     print(schema_text(kind), end="")
@@ -234,11 +242,13 @@ def schema(
 @app.command()
 def compare(
     first: Annotated[Path, Argument(metavar="A", help="A results folder, run folder or archive.")],
-    second: Annotated[Path, Argument(metavar="B", help="Another.")],
+    second: Annotated[Path, Argument(metavar="B", help="The results to compare with A.")],
     rtol: Annotated[
         float, Option("--rtol", "--tolerance", min=0, help="The relative tolerance.")
     ] = 1e-3,
-    atol: Annotated[float, Option(min=0, help="Smaller differences are rounding.")] = 1e-12,
+    atol: Annotated[
+        float, Option(min=0, help="The absolute tolerance, for rounding errors.")
+    ] = 1e-12,
 ) -> None:
     """Say whether two sets of results agree, and where they do not."""
     from ilgpipe.report.compare import compare_results
@@ -284,7 +294,7 @@ def plot(
         Path | None, Option(metavar="DIR", help="Receives the figures. By default DIR/figures.")
     ] = None,
     level: Annotated[
-        int | None, Option(help="Whose solution to draw. By default the last.")
+        int | None, Option(help="The level whose solution is drawn. By default the last.")
     ] = None,
     formats: Annotated[
         list[str] | None, Option("--format", help="pdf, svg or png. By default pdf and png.")
@@ -306,6 +316,7 @@ def plot(
 
 
 def main() -> None:
+    """Set up the process, run the command line, and turn errors into exit statuses."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     process.keep_memory()

@@ -1,4 +1,4 @@
-"""What `ilgpipe solve` shows: a line for each level, and on a terminal a live bar as well."""
+"""The progress display of `ilgpipe solve`: a line for each level, and a bar on a terminal."""
 
 import math
 import sys
@@ -13,9 +13,11 @@ from ilgpipe.runs.files.tables import Row
 HEADING = "level   elements  steps       error  discretization  linearization  seconds"
 
 
-class Lines(Observer):
+class LinePrinter(Observer):
+    """An observer that prints each note, and one line of a table for each level."""
+
     def __init__(self) -> None:
-        self._headed = False
+        self._has_heading = False
 
     def note(self, text: str) -> None:
         print(text, flush=True)
@@ -24,9 +26,9 @@ class Lines(Observer):
         self.note(text)
 
     def level(self, row: Row, seconds: float) -> None:
-        if not self._headed:
+        if not self._has_heading:
             self.note(HEADING)
-            self._headed = True
+            self._has_heading = True
         error = "-" if row["error"] is None else f"{row['error']:.4e}"
         self.note(
             f"{row['level']:5d} {row['elements']:10d} {row['steps']:6d} {error:>11} "
@@ -34,7 +36,9 @@ class Lines(Observer):
         )
 
 
-class Live(Lines):
+class BarPrinter(LinePrinter):
+    """An observer that also shows a progress bar, which grows with log(elements)."""
+
     def __init__(self, bar: Any, max_elements: int) -> None:
         super().__init__()
         self._bar = bar
@@ -51,11 +55,12 @@ class Live(Lines):
 
 @contextmanager
 def progress(max_elements: int) -> Iterator[Observer]:
+    """Provide the observer for a run, with a progress bar if standard output is a terminal."""
     if not sys.stdout.isatty():
-        yield Lines()
+        yield LinePrinter()
         return
     from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
     columns = (SpinnerColumn(), "{task.description}", BarColumn(), TimeElapsedColumn())
     with Progress(*columns, transient=True) as bar:
-        yield Live(bar, max_elements)
+        yield BarPrinter(bar, max_elements)
