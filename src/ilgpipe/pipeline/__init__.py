@@ -1,1 +1,1 @@
-"""What the Snakefile needs: the validated config, and the plan that follows from it."""
+"""The Python side of the Snakemake workflow: the validated config and the plan of its jobs."""

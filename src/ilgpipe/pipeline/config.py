@@ -30,10 +30,14 @@ Plugins = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, st
 
 
 class Resources(Section):
+    """The `resources` section of the config, which limits what a job may ask for."""
+
     max_threads: Count = 2
 
 
 class Config(Section):
+    """The validated config of the workflow, with its defaults."""
+
     experiments: Names = Field(default=["smooth", "nonsmooth", "increasing"])
     iterations: Names = Field(default=["zarantonello", "kacanov", "newton"])
     estimators: Names = Field(default=["linear", "nonlinear"])
@@ -48,16 +52,21 @@ class Config(Section):
 
 
 class Sources:
-    """The config files in order of rising priority, and then the command line or a module's."""
+    """The layers from which the config is merged, in order of rising priority.
+
+    The config files come first. The overrides come last, and are given on the command line or by a
+    Snakemake module's `config:`.
+    """
 
     def __init__(
         self, files: Sequence[Path], overrides: Mapping[str, Any], name: str = "--config"
     ) -> None:
-        # Read anew, since Snakemake lets a repeated key pass.
+        # The files are read again here, because Snakemake does not refuse a repeated key.
         self._layers = [(str(file), read_yaml(file)) for file in files]
         self._layers.append((name, dict(overrides)))
 
     def validated(self) -> Config:
+        """Merge the layers and return the config. An error names the first invalid layer."""
         merged: dict[str, Any] = {}
         config = Config()
         for source, layer in self._layers:
@@ -69,6 +78,7 @@ class Sources:
         return config
 
     def origin(self, key: str) -> Origin:
+        """Return the last layer that sets the key's top-level section, for an error message."""
         section = key.partition(".")[0]
         givers = [source for source, layer in self._layers if section in layer]
         return Origin(givers[-1] if givers else "config", key)

@@ -16,6 +16,8 @@ from ilgpipe.runs.request import Request
 
 
 class Key(NamedTuple):
+    """The names that identify a run. `point` is empty unless the experiment is swept."""
+
     experiment: str
     iteration: str
     estimator: str
@@ -23,17 +25,19 @@ class Key(NamedTuple):
 
     @property
     def within(self) -> str:
-        """The run's folder under its experiment's."""
+        """The path of the run's folder, relative to its experiment's folder."""
         return "/".join(filter(None, (self.point, self.iteration, self.estimator)))
 
     @property
     def name(self) -> str:
+        """The path of the run's folder, relative to runs/."""
         return f"{self.experiment}/{self.within}"
 
 
 def experiment_files(
     entries: Iterable[str], roots: Sequence[Path], origin: Origin
 ) -> Iterator[tuple[str, Path]]:
+    """Yield each entry of the config's `experiments` with the file that it names."""
     for entry in entries:
         names = (f"config/experiments/{entry}.yaml", f"config/experiments/{entry}.yml", entry)
         path = next(filter(Path.is_file, (root / name for name in names for root in roots)), None)
@@ -48,7 +52,10 @@ def experiment_files(
 
 
 class Runs(Mapping[Key, Request]):
-    """In the config's order."""
+    """A mapping from the key of each planned run to its request, in the config's order.
+
+    The request for a point of a sweep is built when it is first looked up.
+    """
 
     def __init__(self, iterations: list[str], estimators: list[str], engine: str) -> None:
         self._methods = [(first, second) for first in iterations for second in estimators]
@@ -60,7 +67,11 @@ class Runs(Mapping[Key, Request]):
         self._made: dict[Key, Request] = {}
 
     def add(self, path: Path, max_elements: int | None, take_name: Callable[[bool], None]) -> None:
-        """`take_name` hears whether the experiment is swept, and may refuse it."""
+        """Load an experiment file and add its runs.
+
+        `take_name` is called with whether the experiment is swept. It raises an error if the
+        experiment's name cannot be used.
+        """
         experiment, name = load_experiment(path), path.stem
         take_name(bool(experiment.sweep))
         self.names.append(name)
@@ -82,6 +93,7 @@ class Runs(Mapping[Key, Request]):
         self.sweeps[name] = Points(experiment)
 
     def of(self, experiment: str) -> list[Key]:
+        """Return the keys of an experiment's runs."""
         points = self.sweeps[experiment].values if experiment in self.sweeps else [""]
         return [Key(experiment, *method, point) for point in points for method in self._methods]
 

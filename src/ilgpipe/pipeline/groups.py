@@ -1,4 +1,4 @@
-"""Bundles a sweep's points into few cluster jobs."""
+"""Bundling of a sweep's points into a few cluster jobs."""
 
 import sys
 from collections.abc import Callable
@@ -6,15 +6,22 @@ from typing import Any
 
 from ilgpipe.pipeline.plan import Plan, minutes
 
+# The rule `solve_point` belongs to the Snakemake group of this name.
 GROUP = "sweep"
-# A resource that each point takes one of. Without a limit a group would ask for a core for each.
+# Each point takes one unit of this resource. Without a limit on the resource, a group would ask for
+# one core for each of its points.
 SLOT = "sweep_slots"
+# A cluster job takes at most this many points, unless it has more slots than that.
 MOST_POINTS = 50
+# A cluster job takes only as many rounds of points as fit into this time, but at least one round.
 MOST_MINUTES = 120
 
 
 def bundle_points(workflow: Any, plan: Plan) -> None:
-    """Unless the user has said how, with --group-components or --resources."""
+    """Set how many points share a cluster job, and how many of them run at the same time.
+
+    Values that the user gave with --group-components or --resources are kept.
+    """
     points = [job for key, job in plan.jobs.items() if key.point]
     if not points:
         return
@@ -29,7 +36,10 @@ def bundle_points(workflow: Any, plan: Plan) -> None:
 
 
 def keeping_together(workflow: Any, execute: Callable[..., Any]) -> Callable[..., Any]:
-    """Inside a job. SLURM's plugin would start a step and a Snakemake for each point, in turn."""
+    """Wrap `execute` inside a cluster job, so that all its points stay in one group.
+
+    Otherwise SLURM's plugin would start a job step and a Snakemake process for each point in turn.
+    """
 
     def wrapped(**options: Any) -> Any:
         settings = workflow.group_settings

@@ -1,7 +1,8 @@
-"""Ties the plan to a Snakemake process. All that needs Snakemake's own objects is here.
+"""The link between the plan and a Snakemake process, through Snakemake's own objects.
 
-Its handlers are not called when there is nothing to do, nor in a module, and rules cannot say
-"rerun me". So this wraps the workflow's `execute` and `create_report`, and forces files in its DAG.
+Snakemake does not call its handlers in a module or when there is nothing to do, and a rule cannot
+ask to be rerun. This module therefore wraps the workflow's `execute` and `create_report`, and marks
+stale files as forced in the workflow's DAG.
 """
 
 import functools
@@ -23,14 +24,18 @@ from ilgpipe.pipeline.template import template_root
 from ilgpipe.runs.request import Request
 from ilgpipe.runs.store.figure_sources import out_of_date
 
-# A longer list would bury its heading.
+# At most this many warnings, and this many failures, are logged. A longer list would bury its
+# heading.
 MOST_LISTED = 20
 STYLESHEET = "report/style.css"
-# Snakemake does not pass --replace-workflow-config on to cluster jobs, but it does pass --config.
+# This config key stands for --replace-workflow-config. Snakemake does not pass that option on to
+# cluster jobs, but it does pass --config.
 REPLACED = "replaces_workflow_config"
 
 
 class Host:
+    """The object through which the rules reach the plan. Creating it hooks into the workflow."""
+
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._modifier = workflow, workflow.modifier
         self._own_folder = Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).parent
@@ -46,13 +51,18 @@ class Host:
 
     @property
     def environment(self) -> str | None:
-        """For `conda:`. Jobs run with Snakemake's own Python, so none must be made for them."""
+        """The environment file for a rule's `conda:` directive, or None if Conda is in use.
+
+        Jobs run with Snakemake's own Python, so Snakemake must not build an environment for them.
+        """
         methods = self._workflow.deployment_settings.deployment_method
         return None if any(each.name == "CONDA" for each in methods) else "../../environment.yml"
 
-    # Input functions. They name no file, but force the job if its output is stale.
+    # The next three methods are input functions of rules. They return no file, but force a job
+    # whose output is stale.
 
     def stale_run(self, wildcards: Any) -> list[str]:
+        """Record that the workflow needs this run, and force its job if the run is stale."""
         key = self.plan.key(wildcards)
         with exiting_on_errors():
             self._asked[key] = self.plan.jobs[key]
@@ -61,12 +71,16 @@ class Host:
         return []
 
     def stale_config(self, wildcards: Any) -> list[str]:
-        """Every figure and table needs the config, so their turn comes here too."""
+        """Force the resolved config if it has changed, and every out-of-date figure and table.
+
+        Figures and tables are checked here because each of them depends on the resolved config.
+        """
         for file in out_of_date(self.plan.folder):
             self._force(file)
         return self._force_unless("resolved/config.json", self.plan.resolved_config(wildcards))
 
     def stale_experiment(self, wildcards: Any) -> list[str]:
+        """Force the resolved experiment if it has changed."""
         name = f"resolved/experiments/{wildcards.experiment}.json"
         return self._force_unless(name, self.plan.resolved_experiment(wildcards))
 
@@ -75,12 +89,14 @@ class Host:
             self._workflow.dag.forcefiles.add(str(path))
 
     def _force_unless(self, name: str, text: str) -> list[str]:
+        """Force the file if it exists with contents other than `text`."""
         path = self.plan.folder / name
         if path.exists() and path.read_bytes() != f"{text}\n".encode():
             self._force(path)
         return []
 
     def _make_plan(self, config: Mapping[str, Any]) -> Plan:
+        """Find out which config files and overrides apply, and build the plan from them."""
         workflow, given = self._workflow, self._workflow.config_settings
         files, overrides, name = workflow.configfiles, given.config, "--config"
         roots = search_roots(Path(workflow.basedir), self._own_folder)
@@ -106,7 +122,11 @@ class Host:
         return Plan(Path(workflow.basedir), files, overrides, setting)
 
     def _packed_last_run(self, *, dry_run: bool) -> bool:
-        """`snakemake archive` without a config must not start the default config's solves."""
+        """Handle `snakemake archive` without a config, if the last run had another config.
+
+        That run's results are packed as they are, so that the default config's solves do not start.
+        Return whether the command was handled here.
+        """
         targets = [Path(target) for target in self._workflow.dag_settings.targets]
         is_plain = self.plan.is_default and self._modifier.is_main_snakefile()
         if not (is_plain and [target.name for target in targets] in (["archive"], [ARCHIVE])):
@@ -124,6 +144,8 @@ class Host:
         return True
 
     def _executing(self, execute: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap `execute` with the checks before the jobs and the summary after them."""
+
         def wrapped(**options: Any) -> Any:
             workflow, executor = self._workflow, options["executor_plugin"].common_settings
             if self._packed_last_run(dry_run=executor.dryrun_exec):
@@ -159,6 +181,7 @@ class Host:
         last_run.remember(self.plan)
 
     def _tell_how_it_went(self) -> bool:
+        """Log the warnings and failures of the runs, and return whether any run failed."""
         failures = list(self.plan.failures(self._asked))
         lines = _shortened(list(self.plan.warnings(self._asked)), self.plan.folder)
         if failures:
@@ -169,6 +192,8 @@ class Host:
         return bool(failures)
 
     def _reporting(self, create_report: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap `create_report`, so that it finds the stylesheet and warns of stale runs."""
+
         def wrapped(**options: Any) -> Any:
             self._find_stylesheet(options["report_settings"])
             if count := sum(map(self.plan.stored.is_stale, self.plan.jobs)):
@@ -181,14 +206,21 @@ class Host:
         return wrapped
 
     def _find_stylesheet(self, settings: Any) -> None:
-        """Unless the user has named one. The profile of version 0.1 has a relative path."""
+        """Give the report the workflow's stylesheet, unless the user has named another.
+
+        The profile of version 0.1 names the workflow's stylesheet by a relative path, which is
+        replaced too.
+        """
         if getattr(settings, "stylesheet_path", "") in (None, Path("workflow", STYLESHEET)):
             sheets = (self._own_folder / STYLESHEET, template_root() / "workflow" / STYLESHEET)
             settings.stylesheet_path = next(filter(Path.is_file, sheets))
 
 
 def _find_status_script(settings: Any, started_in: Path) -> None:
-    """A profile gives the script's path from where Snakemake started, and without quotes."""
+    """Turn the path of the cluster's status script into a quoted command with a full path.
+
+    A profile gives the path without quotes, and relative to the folder in which Snakemake started.
+    """
     command = getattr(settings, "status_cmd", None)
     if command and command.endswith("/status.sh") and (started_in / command).is_file():
         settings.status_cmd = f"sh {shlex.quote(str(started_in / command))}"

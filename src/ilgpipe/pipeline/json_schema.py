@@ -17,13 +17,15 @@ from ilgpipe.pipeline.config import Config
 from ilgpipe.pipeline.key_help import HELP
 
 MODELS: dict[str, type[Section]] = {"experiment": Experiment, "config": Config}
-# YAML leaves 1e6 and 1/2 as text.
+# This pattern matches a number that YAML leaves as text, such as 1e6 or 1/2.
 NUMBER_AS_TEXT = r"^[-+0-9_.eE/*^() ]+$"
+# This table translates pydantic's names for the bounds of a number into those of JSON Schema.
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 SCALAR = {"type": ["number", "string"]}
 
 
 def schema_text(kind: str) -> str:
+    """Return the JSON Schema for `kind`, which is "experiment" or "config"."""
     if kind not in MODELS:
         raise InputError(f"unknown schema '{kind}'; {suggestion(kind, MODELS)}")
     schema = _of(MODELS[kind], has_names=kind == "experiment")
@@ -33,12 +35,17 @@ def schema_text(kind: str) -> str:
 
 
 class _Quiet(GenerateJsonSchema):
+    """A schema generator that gives no titles to fields."""
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
 
 def _of(model: type[Section], *, has_names: bool) -> dict[str, Any]:
-    """With what our validators accept beyond the fields' types, and without references."""
+    """Return a model's schema without references, widened to all that its validators accept.
+
+    `has_names` says whether a number may be given by a name from `define`.
+    """
     generated = model.model_json_schema(schema_generator=_Quiet)
     sections = generated.pop("$defs", {})
 
@@ -78,6 +85,7 @@ def _of(model: type[Section], *, has_names: bool) -> dict[str, Any]:
 
 
 def _complete_experiment(schema: dict[str, Any]) -> None:
+    """Add the rules of an experiment file that the types of its fields do not express."""
     keys, span = schema["properties"], _of(Range, has_names=False)
     keys["title"]["type"] = ["string", "number", "null"]
     keys["define"]["additionalProperties"] = SCALAR
@@ -107,6 +115,7 @@ def _complete_experiment(schema: dict[str, Any]) -> None:
 
 
 def _complete_config(schema: dict[str, Any]) -> None:
+    """Add the names of the iterations and estimators, and allow units in a figure's size."""
     keys = schema["properties"]
     keys["iterations"]["items"]["examples"] = [
         name for name, kind in ITERATIONS.items() if kind.__module__.startswith("ilgpipe.")

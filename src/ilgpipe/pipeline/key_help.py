@@ -1,5 +1,7 @@
-"""What an editor shows for each key, by the name of its section's model."""
+"""The help text that an editor shows for each key of the config and of an experiment file."""
 
+# The texts are grouped by the name of the pydantic model that holds the keys. They are copied into
+# workflow/schemas/*.json.
 HELP = {
     "Experiment": {
         "title": "For figures and tables. By default the file's stem.",

@@ -1,4 +1,4 @@
-"""Which results `snakemake archive` means, when it is given no config."""
+"""The choice of the results folder that `snakemake archive` packs when it is given no config."""
 
 import json
 from contextlib import suppress
@@ -8,15 +8,21 @@ from ilgpipe.errors import InputError
 from ilgpipe.pipeline.plan import Plan
 
 ARCHIVE = "archive.zip"
+# This file holds the path of the results folder that the workflow used last.
 NOTE = Path(".snakemake/ilgpipe_results")
 
 
 def remember(plan: Plan) -> None:
+    """Record the plan's results folder as the last one used."""
     NOTE.write_bytes(bytes(plan.folder))
 
 
 def of_another_config(plan: Plan, folder: Path | None = None) -> Path | None:
-    """The last results folder, or this one, if it was not made with the default config."""
+    """Return the results folder if it was made with a config other than the default, or None.
+
+    `folder` defaults to the last one used. If such a folder holds a stale run that its config
+    lists, an InputError is raised.
+    """
     from ilgpipe.report.status import STALE, survey  # they load pandas, which planning does without
     from ilgpipe.report.study import CONFIG, Study
 
@@ -40,6 +46,7 @@ def of_another_config(plan: Plan, folder: Path | None = None) -> Path | None:
 
 
 def pack(folder: Path) -> None:
+    """Write the archive of a results folder into that folder."""
     from ilgpipe.report.archive import pack_results
 
     pack_results(folder, folder / ARCHIVE)

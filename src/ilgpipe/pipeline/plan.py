@@ -1,4 +1,4 @@
-"""Everything that the rules ask about: the jobs, their commands and what they depend on."""
+"""The plan of a workflow: its jobs, their commands, and what the jobs depend on."""
 
 import functools
 import json
@@ -35,28 +35,34 @@ from ilgpipe.runs.store.provenance import solver_digest
 
 __all__ = ["RUN", "RUN_FILES", "Plan", "Setting"]
 
-RUN = "results/runs/{experiment}/{iteration}/{estimator}"  # as the rules of 0.1 have it
-# Under this size a second thread gains less than a second job would.
+# The rules of version 0.1 import this pattern of a run's folder.
+RUN = "results/runs/{experiment}/{iteration}/{estimator}"
+# A solve gets a second thread once max_elements * degree^dimension reaches this size. Under it, a
+# second thread gains less than a second job would.
 THREADED_FROM = 4_000_000
-# A cluster job holds two Snakemake processes of 190 MB, and may have to compile the kernels.
+# Every cluster job gets this much memory in addition to its own work. It holds two Snakemake
+# processes of 190 MB, and may have to compile the kernels.
 JOB_MB = 550
 UPDATE = "the rules in this folder are of ilgpipe 0.1; get today's with: ilgpipe init . --update"
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Where Snakemake has put the workflow. The rules of 0.1 give none."""
+    """The context in which Snakemake runs the workflow. The rules of version 0.1 give none."""
 
     default_config: Path | None
     overrides_name: str = "--config"
     prefixed: Callable[[str], str] = str
-    """What a module's `prefix` makes of a path."""
+    """The function that applies a Snakemake module's `prefix` to a path."""
     own_folder: Path | None = None
     is_main_process: bool = True
 
 
 class Plan(Outputs):
-    """Building it validates the config and every experiment."""
+    """The runs, figures and tables that a config asks for, with all that the rules need to know.
+
+    Creating a plan validates the config and every experiment.
+    """
 
     def __init__(
         self,
@@ -73,7 +79,7 @@ class Plan(Outputs):
         self._sources = Sources(layers, overrides, setting.overrides_name)
         self.config = self._sources.validated()
         self.folder = Path(setting.prefixed(f"{self.config.results}/"))
-        """Where the results really are."""
+        """The results folder, including any prefix of a Snakemake module."""
         self._plugins = [str(self._find(name) or name) for name in self.config.plugins]
         load_plugins(self._plugins)
         self.iterations = self._names(ITERATIONS, "iterations")
@@ -90,7 +96,11 @@ class Plan(Outputs):
         self._lock: object = None
 
     def start(self, *, runs_here: bool, keys: Iterable[Key] | None = None) -> None:
-        """The checks that are worth their time only when there are jobs to run."""
+        """Lock the results folder, check the runs that are due, and stash what could be lost.
+
+        These checks are worth their time only when there are jobs to run. `runs_here` is false if
+        the jobs go to a cluster.
+        """
         keys = list(self.jobs if keys is None else keys)
         if not runs_here:
             self._check_submittable()
@@ -107,6 +117,7 @@ class Plan(Outputs):
         self.set_aside_leftovers({key.experiment for key in due})
 
     def _check_cut(self) -> None:
+        """Refuse a `figures.cut` whose plane misses the domain of a 3D problem."""
         letter, height = read_plane(self.config.figures.cut or "z")
         for name, problem in self.jobs.problems.items():
             if height is not None and (mesh := problem.mesh).dimension == 3:
@@ -116,11 +127,13 @@ class Plan(Outputs):
                     raise self._sources.origin("figures.cut").error(f"{name}: {error}") from None
 
     def failures(self, keys: Iterable[Key] | None = None) -> Iterator[str]:
+        """Yield a message for each failed run among `keys`, or among all runs."""
         for key, info in self.stored.summaries(self.jobs if keys is None else keys):
             if info["status"] == "failed":
                 yield f"FAILED {key.name}: {info['message']}"
 
     def warnings(self, keys: Iterable[Key] | None = None) -> Iterator[str]:
+        """Yield the messages about newly stashed files, and the warnings of sweeps and runs."""
         yield from self.stored.newly_aside()
         for points in self.sweeps.values():
             yield from (f"WARNING {note}" for note in points.notes())
@@ -128,16 +141,21 @@ class Plan(Outputs):
             yield from (f"WARNING {key.name}: {text}" for text in info.get("warnings", []))
 
     def command(self, wildcards: Any, input: Any) -> list[str]:
-        """A param that takes `input` is not tracked, so a moved install reruns nothing."""
+        """Return the command that starts ilgpipe.
+
+        Snakemake does not track a param that takes `input`, so moving the install reruns nothing.
+        """
         return [sys.executable, "-m", "ilgpipe"]
 
-    # One solve. The arguments are the rule's wildcards.
+    # The next methods describe one solve, which the rule's wildcards select.
 
     def key(self, wildcards: Any) -> Key:
+        """Return the key of the run that the wildcards name."""
         point = getattr(wildcards, "point", "")
         return Key(wildcards.experiment, wildcards.iteration, wildcards.estimator, point)
 
     def solve_arguments(self, wildcards: Any) -> list[str]:
+        """Return the arguments of `ilgpipe solve` for the run."""
         key = self.key(wildcards)
         experiment = self.jobs[key].experiment
         values = self.sweeps[key.experiment].values[key.point] if key.point else {}
@@ -155,7 +173,10 @@ class Plan(Outputs):
         ]
 
     def solve_digests(self, wildcards: Any) -> list[str]:
-        """Snakemake reruns a job when these change. The experiment's file is no input of it."""
+        """Return the values whose change makes Snakemake rerun the solve.
+
+        They stand in for the experiment file, which is not an input of the job.
+        """
         job = self._job(wildcards)
         extras = [json_digest(job.extras)] if job.extras else []
         ending = [job.adaptivity.tolerance, job.adaptivity.max_elements]
@@ -163,6 +184,7 @@ class Plan(Outputs):
         return [job.fingerprint, job.engine, solver_digest(), *map(repr, ending), *extras]
 
     def threads(self, wildcards: Any, attempt: int) -> int:
+        """Return the number of threads for the solve. A retry may get more threads."""
         job = self._job(wildcards)
         if job.engine != "numba":
             return 1
@@ -171,28 +193,37 @@ class Plan(Outputs):
         return min(wanted * attempt, self.config.resources.max_threads)
 
     def memory_mb(self, wildcards: Any, attempt: int) -> int:
+        """Return the memory to request for the solve, in MB. It grows with each attempt."""
         needed = JOB_MB + cost.memory_bytes(self._job(wildcards)) / 1e6
         return math.ceil(needed * 1.5 ** (attempt - 1))
 
     def runtime_minutes(self, wildcards: Any, attempt: int) -> int:
+        """Return the time to request for the solve. It doubles with each attempt."""
         return minutes(self._job(wildcards)) * 2 ** (attempt - 1)
 
-    # Figures and tables.
+    # The next methods serve the rules for figures and tables.
 
     def drawing_memory_mb(self, wildcards: Any, attempt: int) -> int:
-        """With `meshes: all` only small meshes are read."""
+        """Return the memory to request for a mesh figure, in MB.
+
+        With `meshes: final` the figure reads the largest mesh. With `meshes: all` it reads only
+        small meshes.
+        """
         job = self.jobs[Key(wildcards.experiment, self.iterations[0], self.estimators[0])]
         largest = cost.memory_bytes(job) / 1e6 if self.config.meshes == "final" else 0
         return math.ceil(JOB_MB + 600 + largest) * attempt
 
     def drawing_minutes(self, wildcards: Any, attempt: int) -> int:
+        """Return the time to request for a mesh figure."""
         return 10 * attempt
 
     def report_digest(self) -> str:
+        """Return a digest of the code in `ilgpipe.report`, so that editing it redraws results."""
         folder = Path(settings.__file__).parent
         return digest_of(sorted([*folder.rglob("*.py"), *folder.rglob("*.mplstyle")]))
 
     def resolved_config(self, wildcards: Any) -> str:
+        """Return the text of resolved/config.json: the config with defaults, labels and style."""
         labels = {
             "iterations": {name: ITERATIONS[name].label or name for name in self.iterations},
             "estimators": {name: ESTIMATORS[name].label or name for name in self.estimators},
@@ -208,6 +239,7 @@ class Plan(Outputs):
         return _json(config | names | more)
 
     def resolved_experiment(self, wildcards: Any) -> str:
+        """Return the JSON text of an experiment, with its defaults and each run's digest."""
         name = wildcards.experiment
         digests = {
             "digests": {key.within: self.jobs[key].fingerprint for key in self.jobs.of(name)}
@@ -218,10 +250,11 @@ class Plan(Outputs):
 
     @property
     def is_default(self) -> bool:
-        """Whether the config is config/config.yaml alone."""
+        """True if the config comes from config/config.yaml alone."""
         return not (self._files or self._overrides)
 
     def pattern(self, names: Iterable[str]) -> str:
+        """Return a regular expression that matches just these names, for a wildcard."""
         return "|".join(map(re.escape, names)) or "(?!)"
 
     def _job(self, wildcards: Any) -> Request:
@@ -231,6 +264,7 @@ class Plan(Outputs):
         return next((root / name for root in self._roots if (root / name).is_file()), None)
 
     def _names(self, registry: Registry[Any], key: str) -> list[str]:
+        """Return the registered names for the config's list `key`, and refuse a repeated one."""
         try:
             names = [registry.resolve(name) for name in getattr(self.config, key)]
         except InputError as error:
@@ -242,6 +276,7 @@ class Plan(Outputs):
         return names
 
     def _runs(self) -> Runs:
+        """Load the experiments, and refuse those whose figures would get the same file name."""
         origin = self._sources.origin("experiments")
         runs = Runs(self.iterations, self.estimators, self.config.engine)
         taken = {settings.OVERVIEW}
@@ -261,6 +296,7 @@ class Plan(Outputs):
         return runs
 
     def _check_for_old_rules(self) -> None:
+        """Refuse what the rules of version 0.1 cannot do, and warn of stale runs."""
         for key in ("results", "on_failure"):
             if getattr(self.config, key) != Config.model_fields[key].default:
                 raise self._sources.origin(key).error(UPDATE)
@@ -283,13 +319,17 @@ class Plan(Outputs):
 
 
 def search_roots(workflow_folder: Path, own_folder: Path | None = None) -> list[Path]:
-    """The working folder, beside the Snakefile and a module's, and what ships with the package."""
+    """Return the folders in which files named by the config are looked for, in order.
+
+    These are the working folder, the Snakefile's folder and its parent, the same two for a
+    Snakemake module, and the template that ships with the package.
+    """
     own = [own_folder, own_folder.parent] if own_folder else []
     return [Path(), workflow_folder, workflow_folder.parent, *own, template_root()]
 
 
 def minutes(job: Request) -> int:
-    """Five times what we measured, and time to compile the kernels."""
+    """Return the time to request for a solve: its estimate with a margin, plus compilation."""
     return math.ceil(3 + 5 * cost.seconds(job) / 60)
 
 

@@ -1,4 +1,4 @@
-"""The planned runs as they are on disk: which are current, and what a start must not lose."""
+"""The state of the planned runs on disk, and the backups that are made before jobs start."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,15 +12,21 @@ from ilgpipe.runs.store.stash import Stash
 
 
 class StoredRuns:
+    """The folders of the planned runs, compared with what the config asks for."""
+
     def __init__(self, results: Path, runs: Runs, meshes: str) -> None:
         self._results, self._runs, self._meshes = results, runs, meshes
         self._aside_before: set[Path] | None = None
 
     def folder(self, key: Key) -> RunFolder:
+        """Return the folder of a run, which need not exist yet."""
         return RunFolder(self._results / "runs" / key.name)
 
     def is_current(self, key: Key) -> bool:
-        """By what its run.json says. Snakemake's own records may be gone, or switched off."""
+        """Return whether the run's files are complete and solving again would change nothing.
+
+        The run's own run.json decides, because Snakemake's records may be gone or switched off.
+        """
         folder = self.folder(key)
         summary, request = folder.read_summary(), self._runs[key]
         has_outputs = request.experiment.outputs and summary.get("status") == "finished"
@@ -28,10 +34,15 @@ class StoredRuns:
         return is_whole and answers(summary, request, self._meshes)
 
     def is_stale(self, key: Key) -> bool:
+        """Return whether the run has stored results that are not current."""
         return any(map(Path.exists, self.folder(key).small_files)) and not self.is_current(key)
 
     def is_short(self, key: Key) -> bool:
-        """Whether levels may have to be computed. A run from a larger machine needs none."""
+        """Return whether levels of the run may still have to be computed.
+
+        A finished run that reached `max_elements` needs no more levels. It may have been computed
+        on a machine with more memory than this one.
+        """
         for _, summary in self.summaries([key]):
             reached = summary["experiment"]["adaptivity"]["max_elements"]
             return (
@@ -40,7 +51,11 @@ class StoredRuns:
         return True
 
     def secure(self, keys: Iterable[Key]) -> None:
-        """Snakemake deletes a job's tables and run.json before the job can set them aside."""
+        """Copy into the stash each run's tables and run.json, unless its job can rebuild them.
+
+        Snakemake deletes these files before the job itself could set them aside. The method also
+        records the contents of the stash, for `newly_aside`.
+        """
         for key in keys:
             folder = self.folder(key)
             summary = folder.read_summary()
@@ -53,13 +68,14 @@ class StoredRuns:
         self._aside_before = set(self._aside())
 
     def summaries(self, keys: Iterable[Key]) -> Iterator[tuple[Key, dict[str, Any]]]:
-        """Of the runs that have ended, and are of today's problem."""
+        """Yield the key and run.json of each run that has ended and solves the planned problem."""
         for key in keys:
             summary = self.folder(key).read_summary()
             if summary and summary["digests"].get("problem") == self._runs[key].fingerprint:
                 yield key, summary
 
     def newly_aside(self) -> Iterator[str]:
+        """Yield a message about the files that entered the stash since `secure`, if any did."""
         if self._aside_before is None:
             return
         if new := set(self._aside()) - self._aside_before:

@@ -1,4 +1,4 @@
-"""Checks the config's font and style file before any job starts."""
+"""Checks of the config's font and style file, which are made before any job starts."""
 
 import re
 from collections.abc import Callable
@@ -12,7 +12,10 @@ from ilgpipe.report.settings import FigureSettings
 def resolve_style(
     figures: FigureSettings, sources: Sources, find: Callable[[str], Path | None]
 ) -> dict[str, str]:
-    """The style file's settings. They go into the resolved config, and so into an archive."""
+    """Check the font and the style file, and return the style file's Matplotlib settings.
+
+    The settings go into the resolved config, and from there into an archive.
+    """
     if figures.font:
         from matplotlib.font_manager import get_font_names
 

@@ -1,4 +1,4 @@
-"""The workflow folder that ships with the package."""
+"""The workflow folder that ships with the package, and its copying by `ilgpipe init`."""
 
 import itertools
 import os
@@ -9,21 +9,24 @@ from pathlib import Path
 from ilgpipe.errors import InputError
 from ilgpipe.files import replacing
 
-# The workflow needs these under their names, so `init` refuses a folder that has one.
+# The workflow needs these entries under exactly these names, so `init` refuses a folder that
+# already has one of them.
 ENTRIES = ("Snakefile", "workflow", "config", "profiles", "environment.yml", "requirements.txt")
-# These are for reading, and take another name if the user has a folder of theirs.
+# These folders are only documentation. Each gets another name if the user's folder has its name.
 READING = ("docs", "examples")
 CATALOG = ".snakemake-workflow-catalog.yml"
+# This pattern matches a Markdown link or image whose target is a local file.
 LINK = re.compile(r"!?\[(?P<text>[^\]]*)\]\((?P<path>[^)#:\s]+)(?:#[^)]*)?\)")
 
 
 def template_root() -> Path:
-    """Inside an installed wheel, or else the checkout that the package runs from."""
+    """Return the template's folder in an installed wheel, or else the root of the checkout."""
     package = Path(__file__).parent.parent
     return package / "template" if (package / "template").is_dir() else package.parent.parent
 
 
 def copy_template(folder: Path) -> None:
+    """Copy the template into a folder, without overwriting any file."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file, not a folder")
     for name in ENTRIES:
@@ -70,7 +73,7 @@ def update_rules(folder: Path) -> Iterator[str]:
 
 
 def _files(name: str) -> Iterator[Path]:
-    """Those of one entry, relative to the template."""
+    """Yield the files of one top-level entry, relative to the template's root."""
     root = template_root()
     for source in (root / name, *sorted((root / name).rglob("*"))):
         if source.is_file() and "__pycache__" not in source.parts:
@@ -78,6 +81,10 @@ def _files(name: str) -> Iterator[Path]:
 
 
 def _content(file: Path, places: dict[str, str]) -> bytes:
+    """Return the bytes of a template file, adapted to the new folder.
+
+    `places` maps each top-level entry of the template to its name in the new folder.
+    """
     content = (template_root() / file).read_bytes()
     if file.name == "environment.yml":
         # The new folder is no checkout, so its environment cannot install the package from there.
@@ -89,7 +96,7 @@ def _content(file: Path, places: dict[str, str]) -> bytes:
 
 
 def _relinked(link: re.Match[str], page: Path, places: dict[str, str]) -> str:
-    """A link follows its target. One to what only a checkout has becomes plain text."""
+    """Return the link with its target's new path, or only its text if the target is not copied."""
     entry, _, rest = os.path.normpath(page.parent / link["path"]).partition("/")
     if entry not in places:
         return link["text"]
@@ -99,6 +106,7 @@ def _relinked(link: re.Match[str], page: Path, places: dict[str, str]) -> str:
 
 
 def _unused(path: Path) -> Path:
+    """Return the path if it is free, or else the first free one with 2, 3, ... appended."""
     numbered = (path.with_name(f"{path.name}{number}") for number in itertools.count(2))
     return next(each for each in itertools.chain([path], numbered) if not os.path.lexists(each))
 
@@ -111,6 +119,7 @@ def _write(target: Path, content: bytes) -> None:
 
 
 def _allow_running(path: Path) -> None:
+    """Make a shell script executable for everyone who may read it."""
     mode = path.stat().st_mode
     if path.suffix == ".sh" and not mode & 0o100:
         path.chmod(mode | (mode & 0o444) >> 2)
