@@ -17,6 +17,7 @@ from ilgpipe.runs.store.figure_sources import note_sources
 from ilgpipe.runs.store.folder import RunFolder
 
 CHECKSUMS = "SHA256SUMS"
+# An archive that unpacks to more than this is refused, so that it cannot fill the disk.
 MAX_UNPACKED_BYTES = 10**9
 README = """Results of ilgpipe: adaptive iterative linearized Galerkin methods (arXiv:1808.04990).
 
@@ -29,7 +30,7 @@ To make the figures and tables, install ilgpipe and run: ilgpipe redraw THIS.zip
 
 
 def pack_results(results: Path, out: Path) -> list[str]:
-    """Returns what there is to tell the user."""
+    """Write the archive of a results folder to `out`, and return a warning for each stale run."""
     study = Study(results)
     paths = [results / CONFIG, *map(study.experiment_file, study.experiments)]
     cases = study.cases()
@@ -53,7 +54,11 @@ def pack_results(results: Path, out: Path) -> list[str]:
 
 @contextmanager
 def opened(source: Path) -> Iterator[Path]:
-    """A folder with the results. An archive is unpacked and verified."""
+    """Provide a folder with the results in `source`, which is a folder or an archive.
+
+    An archive is unpacked into a temporary folder. Checksums are verified for an archive, and for a
+    folder that has them.
+    """
     if source.is_dir():
         if (source / CHECKSUMS).exists():
             _verify(source, source)
@@ -74,6 +79,7 @@ def opened(source: Path) -> Iterator[Path]:
 
 
 def _verify(root: Path, source: Path) -> None:
+    """Check the files under `root` against their checksums. Errors name `source`."""
     if not (root / CHECKSUMS).is_file():
         raise InputError(f"{source}: is no ilgpipe archive: {CHECKSUMS} is missing")
     lines = (root / CHECKSUMS).read_text(encoding="utf-8", errors="replace").splitlines()

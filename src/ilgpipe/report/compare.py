@@ -1,4 +1,4 @@
-"""Whether two sets of results agree. Times and provenance are not compared."""
+"""The comparison of two sets of results. Times and provenance are not compared."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +13,10 @@ from ilgpipe.runs.files.stored import load_run
 
 
 def compare_results(first: Path, second: Path, rtol: float, atol: float) -> tuple[bool, list[str]]:
+    """Return whether two folders or archives of results agree, and the lines of a report.
+
+    Two numbers x and y agree if |x − y| ≤ atol + rtol max(|x|, |y|).
+    """
     with opened(first) as root_a, opened(second) as root_b:
         a, b = _runs(root_a, first), _runs(root_b, second)
         # An archive leaves out what its config no longer asks for.
@@ -35,6 +39,7 @@ def compare_results(first: Path, second: Path, rtol: float, atol: float) -> tupl
 
 
 def _runs(root: Path, source: Path) -> dict[str, Path]:
+    """Return the run folders under `root` by name. `source` is the path for error messages."""
     if (root / "levels.csv").exists():
         return {"run": root}
     base = root / "runs" if (root / "runs").is_dir() else root
@@ -45,6 +50,7 @@ def _runs(root: Path, source: Path) -> dict[str, Path]:
 
 
 def _not_asked_for(root: Path, runs: dict[str, Path]) -> set[str]:
+    """Return the names of the runs that the workflow's last config does not list."""
     staleness = Staleness()
     staleness.read_workflow(root)
     return {name for name, path in runs.items() if staleness.asked and path not in staleness.asked}
@@ -77,6 +83,7 @@ def _differences(first: Path, second: Path, rtol: float, atol: float) -> Iterato
 def _table_differences(
     name: str, a: pd.DataFrame, b: pd.DataFrame, keys: list[str], rtol: float, atol: float
 ) -> Iterator[str]:
+    """Yield a message for each column that differs, comparing rows with equal `keys`."""
     both = a.merge(b, on=keys, suffixes=("_a", "_b"))
     for column in a.columns.symmetric_difference(b.columns):
         yield f"{name}, {column}: only in {'A' if column in a else 'B'}"

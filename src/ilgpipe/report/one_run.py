@@ -26,7 +26,7 @@ def draw_run(
     cut: str | None = None,
     lines: str | None = None,
 ) -> Iterator[str]:
-    """Yields what there is to tell the user."""
+    """Draw the figures of one run into `out`, and yield messages for the user."""
     with explained("--format"):
         settings = (
             FigureSettings(formats=list(dict.fromkeys(formats))) if formats else FigureSettings()
@@ -74,7 +74,7 @@ def draw_run(
 
 
 def as_case(run: Run) -> Case:
-    """A run outside any workflow. Without a title, it goes by its folder's name."""
+    """Return the `Case` for a run outside any workflow. Its default title is its folder's name."""
     info, name = run.info, run.path.resolve().name
     title = info["experiment"].get("title")
     return Case(
@@ -90,7 +90,7 @@ def as_case(run: Run) -> Case:
 
 
 def _label(registry: Registry[Any], name: str) -> str:
-    """A plugin need not be loaded."""
+    """Return the label of an iteration or estimator, or its name if its plugin is not loaded."""
     return (name in registry and registry[name].label) or name
 
 

@@ -1,4 +1,7 @@
-"""The plane in which a solid is drawn. Planning checks it, so it needs no Matplotlib."""
+"""The plane in which a 3D solution is drawn.
+
+The plan of a workflow checks the plane, so this module does not import Matplotlib.
+"""
 
 import re
 from typing import Any
@@ -8,12 +11,13 @@ from ilgpipe.errors import InputError
 from ilgpipe.experiment.validation import to_number
 from ilgpipe.expressions.parsing import AXES
 
-# A plane this near a vertex, as a share of the domain, goes through it.
+# A vertex counts as lying in the plane if its distance is at most this share of the domain's
+# longest side. The margin allows for rounding in the coordinates.
 THROUGH = 1e-12
 
 
 def read_plane(text: Any) -> tuple[str, float | None]:
-    """The axis and the height of a plane such as z = 0.5. The height may be left out."""
+    """Return the axis and the height of a plane such as "z = 0.5". A missing height is None."""
     match = re.fullmatch(r"([xyz])\s*(?:=(.+))?", str(text).strip().lower())
     if not match:
         raise InputError(f"expected a plane such as 'z = 0.5', or only its axis, not {text!r}")
@@ -23,7 +27,11 @@ def read_plane(text: Any) -> tuple[str, float | None]:
 def elements_in_plane(
     points: Array, corners: Array, axis: int, height: float
 ) -> tuple[Array, Array]:
-    """Which tetrahedra it meets, and how far over it their corners are."""
+    """Find the tetrahedra that the plane cuts, or that have a face in the plane.
+
+    Return a mask of shape (elements,), and the signed distances from the plane of those elements'
+    corners, of shape (elements found, 4). Raise an InputError if no element is found.
+    """
     along = points[:, axis]
     is_off = abs(along - height) > THROUGH * (points.max(axis=0) - points.min(axis=0)).max()
     offsets = ((along - height) * is_off)[corners]
@@ -41,7 +49,10 @@ def elements_in_plane(
 
 
 def check_cut(text: Any, dimension: int) -> None:
-    """For one run. A workflow's cut passes over its plane problems."""
+    """Refuse a `cut` for a single run if it is malformed or the problem is 2D.
+
+    A workflow does not use this check: its `cut` is ignored for 2D problems.
+    """
     if text is not None and dimension == 2:
         raise InputError("cut: the domain has only two dimensions")
     try:

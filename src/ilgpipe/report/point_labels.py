@@ -1,4 +1,4 @@
-"""A sweep's keys and values, as short as a reader of a figure or a typeset table can have them."""
+"""Short labels for a sweep's keys and values, for figures and typeset tables."""
 
 import json
 import math
@@ -7,10 +7,12 @@ from contextlib import suppress
 
 from ilgpipe.experiment.sweep import DEFAULT, Point
 
+# A longer value is cut to this many characters, with an ellipsis in its middle.
 LONGEST = 28
 
 
 def number_or_text(text: str) -> float | int | str:
+    """Return the finite number that the text spells, or else the text itself."""
     try:
         number = float(text)
     except ValueError:
@@ -21,7 +23,10 @@ def number_or_text(text: str) -> float | int | str:
 
 
 class PointLabels:
-    """Nothing is shortened so far that two keys, or two values of a key, would read alike."""
+    """The labels of a sweep's keys, in `keys`, and of each key's values, in `values`.
+
+    Nothing is shortened so far that two keys, or two values of a key, would read alike.
+    """
 
     def __init__(self, points: list[Point]) -> None:
         self.keys = _distinct(
@@ -37,15 +42,18 @@ class PointLabels:
             self.values[key] = _distinct(ways, values)
 
     def of(self, point: Point, keys: Iterable[str]) -> str:
+        """Return a label such as "delta = 0.5, degree = 2" for these keys of a point."""
         return ", ".join(f"{self.keys[key]} = {self.values[key][point[key]]}" for key in keys)
 
 
 def _distinct(ways: list[dict[str, str]], texts: Iterable[str]) -> dict[str, str]:
+    """Return the first labelling whose labels all differ, or else label each text by itself."""
     as_given = {text: text for text in texts}
     return next((way for way in ways if len(set(way.values())) == len(way)), as_given)
 
 
 def _value(text: str, digits: int, longest: float) -> str:
+    """Return the label of a value: a rounded number, or a shortened text."""
     if isinstance(number := number_or_text(text), float):
         return f"{number:.{digits}g}"
     if text.startswith("{"):

@@ -1,4 +1,4 @@
-"""Makes the figures and tables of a results folder or an archive."""
+"""Making the figures and tables of a results folder or an archive, for `ilgpipe redraw`."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -19,7 +19,10 @@ from ilgpipe.runs.store.figure_sources import note_sources
 
 
 def redraw_results(source: Path, out: Path, only: list[str] | None) -> Iterator[str]:
-    """Yields what there is to tell the user."""
+    """Make the figures and tables in `out`, and yield messages for the user.
+
+    `only` selects parts, such as "tables" or "convergence:smooth". By default all parts are made.
+    """
     with opened(source) as root:
         study = Study(root)
         plain = study.plain_experiments
@@ -62,7 +65,7 @@ def redraw_results(source: Path, out: Path, only: list[str] | None) -> Iterator[
 
 
 def _make(study: Study, cases: list[Case], kind: str, experiment: str, out: Path) -> list[Path]:
-    """Returns the paths of what it made, without their suffixes."""
+    """Make one part, and return the paths of its figures and tables without their suffixes."""
     if kind == "tables":
         from ilgpipe.report.tables.writing import write_tables
 

@@ -1,4 +1,4 @@
-"""Whether stored results are still those of their experiment files. No plugin is loaded."""
+"""Checks of whether stored results still match their experiment files. No plugin is loaded."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,15 +17,21 @@ from ilgpipe.runs.store.folder import RunFolder
 
 
 class Staleness:
+    """A checker that compares stored runs with their experiment files and workflow configs."""
+
     def __init__(self) -> None:
         self.asked: dict[Path, tuple[str, Path]] = {}
-        """The run folders that the workflows' last configs list, each with its digest
-        and the file that says so."""
+        """The run folders that the workflows' last configs list.
+
+        Each folder maps to the digest of its problem and to the resolved experiment file that holds
+        this digest.
+        """
         self._workflows: list[Path] = []
         self._experiments: dict[Path, Experiment] = {}
         self._meshes = FirstMeshes()
 
     def read_workflow(self, root: Path) -> None:
+        """Add the runs that the last config lists to `asked`, if `root` is a results folder."""
         if not (root / CONFIG).is_file():
             return
         study = Study(root)
@@ -36,7 +42,7 @@ class Staleness:
                     self.asked[root / "runs" / name / run] = digest, study.experiment_file(name)
 
     def of_run(self, folder: RunFolder, summary: Mapping[str, Any]) -> str | None:
-        """Why the run is stale, if it is."""
+        """Return the reason why the run is stale, or None if it is not stale."""
         if not has_trusted_levels(summary):
             return "the solver's code has been edited"
         if (file := _file(folder, summary)) and file.is_file():
@@ -54,7 +60,7 @@ class Staleness:
         return None
 
     def remarks(self, folder: RunFolder, summary: Mapping[str, Any]) -> list[str]:
-        """Whether the run is asked for, and why it could not be compared."""
+        """Return remarks if the last config omits the run, or its experiment file is missing."""
         found = []
         if folder.path not in self.asked and any(map(folder.path.is_relative_to, self._workflows)):
             found.append("not in the last config")
@@ -65,6 +71,7 @@ class Staleness:
         return found
 
     def _changed_keys(self, file: Path, summary: Mapping[str, Any]) -> list[str]:
+        """Return the keys of the experiment file that have changed since the run was solved."""
         if file not in self._experiments:
             self._experiments[file] = load_experiment(file)
         source = summary["source"]
@@ -75,6 +82,7 @@ class Staleness:
 
 
 def stale_warnings(runs: Iterable[Run]) -> Iterator[str]:
+    """Yield a warning for each stale run."""
     staleness = Staleness()
     for run in runs:
         if cause := staleness.of_run(RunFolder(run.path), run.info):
@@ -86,5 +94,6 @@ def _is_newer(first: Path, second: Path) -> bool:
 
 
 def _file(folder: RunFolder, summary: Mapping[str, Any]) -> Path | None:
+    """Return the path of the experiment file that the run records, or None."""
     source = summary.get("source")
     return Path(os.path.normpath(folder.path.resolve() / source["file"])) if source else None

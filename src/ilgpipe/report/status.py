@@ -1,4 +1,4 @@
-"""What a folder of results holds, and freeing what is set aside there."""
+"""The commands `ilgpipe status`, which lists results, and `ilgpipe clean`, which frees space."""
 
 import os
 from collections import Counter
@@ -20,21 +20,25 @@ from ilgpipe.runs.store.stash import FOLDER, Stash
 FINISHED, FAILED, STALE = "finished", "failed", "stale"
 RUNNING, UNFINISHED, MISSING, ASIDE = "running", "unfinished", "not started", "set aside"
 STATES = (FINISHED, FAILED, STALE, RUNNING, UNFINISHED, MISSING, ASIDE)
+# These settings describe a stashed run if its folder holds no other run to compare it with.
 SHOWN_ALONE = ("iteration", "estimator", "domain", "mu")
 
 
 @dataclass(frozen=True)
 class Entry:
+    """One line of the status: a run, a stale figure or table, or a group of stashed files."""
+
     path: Path
     state: str
     size: int
     remark: str = ""
     levels: int | None = None
     is_asked_for: bool = False
-    """Whether the last config of a workflow lists it."""
+    """True if the last config of a workflow lists the run."""
 
 
 def survey(root: Path) -> list[Entry]:
+    """Return an entry for each run, stale file and group of stashed files under `root`."""
     folders, staleness = _our_folders(root), Staleness()
     for folder in folders:
         staleness.read_workflow(folder.path)
@@ -57,6 +61,7 @@ def survey(root: Path) -> list[Entry]:
 
 
 def status_lines(root: Path) -> Iterator[str]:
+    """Yield the lines that `ilgpipe status` prints: a table of the entries, and their totals."""
     entries = survey(root)
     rows = [("state", "levels", "size", "path", "")]
     for entry in entries:
@@ -75,7 +80,10 @@ def status_lines(root: Path) -> Iterator[str]:
 
 
 def clean(root: Path, *, dry_run: bool) -> Iterator[str]:
-    """Deletes what is set aside and nothing else."""
+    """Delete the stashed files under `root` and nothing else, and yield how much was freed.
+
+    A folder that is locked is left alone, and is named in an InputError at the end.
+    """
     size, busy = 0, []
     for folder in _our_folders(root):
         aside = Stash(folder.path)
@@ -98,6 +106,7 @@ def clean(root: Path, *, dry_run: bool) -> Iterator[str]:
 
 
 def _our_folders(root: Path) -> list[RunFolder]:
+    """Return the run folders and the workflows' results folders at or under `root`."""
     if not root.is_dir():
         raise InputError(f"{root}: is no folder")
     found, waiting, seen = [], [root], set()
@@ -126,6 +135,7 @@ def _is_run(folder: RunFolder) -> bool:
 
 
 def _run(folder: RunFolder, staleness: Staleness) -> Entry:
+    """Return the entry for a run folder."""
     summary, is_asked_for = folder.read_summary(), folder.path in staleness.asked
     size = sum(_size(each) for each in folder.path.iterdir() if each.name != FOLDER)
     if not summary:
@@ -142,6 +152,7 @@ def _run(folder: RunFolder, staleness: Staleness) -> Entry:
 
 
 def _set_aside(folder: RunFolder) -> Iterator[Entry]:
+    """Yield an entry for each group of files in the folder's stash."""
     own = folder.read_summary()
     for group, members in groupby(Stash(folder.path).files(), lambda path: path.parent):
         files = list(members)
@@ -157,13 +168,15 @@ def _set_aside(folder: RunFolder) -> Iterator[Entry]:
 
 
 def _differences(summary: Mapping[str, Any], own: Mapping[str, Any]) -> str:
-    """From the run that the folder holds, if there is one."""
+    """Describe how a stashed run differs from `own`, the run that its folder holds, if any."""
     theirs, ours = _settings(summary), _settings(own) if own else {}
     keys = [key for key in theirs if theirs[key] != ours.get(key)] if own else SHOWN_ALONE
     return ", ".join(f"{key} = {theirs.get(key)}" for key in keys) or "another mesh file or plugin"
 
 
 def _settings(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a run's settings as a flat mapping with dotted keys, without the title."""
+
     def flat(keys: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
         for key, value in keys.items():
             if isinstance(value, dict):
@@ -176,7 +189,7 @@ def _settings(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _size(path: Path) -> int:
-    """Of a file or a folder, which a run may be changing."""
+    """Return the bytes in a file or a folder. A file that a run removes meanwhile counts as 0."""
     with suppress(OSError):
         return sum(map(_size, path.iterdir())) if path.is_dir() else path.stat().st_size
     return 0

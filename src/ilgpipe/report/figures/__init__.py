@@ -1,1 +1,1 @@
-"""The figures."""
+"""The figures of convergence, effort, bounds, meshes, outputs, sweeps and material laws."""

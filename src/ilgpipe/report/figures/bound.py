@@ -1,4 +1,4 @@
-"""The guaranteed bound beside the paper's estimates, and its enclosure of the energy."""
+"""The figure of the guaranteed bound beside the paper's estimates, and of the energy enclosure."""
 
 from pathlib import Path
 
@@ -12,7 +12,10 @@ from ilgpipe.report.study import Case
 
 
 def draw_bound(study: Styled, cases: list[Case], path: Path) -> None:
-    """For the iteration that finished in the fewest steps."""
+    """Draw the estimates, their effectivity and the enclosure of the energy for one iteration.
+
+    The iteration is the one whose run with the guaranteed estimator finished in the fewest steps.
+    """
     bounded = min(
         (case for case in cases if case.is_certified),
         key=lambda case: (case.run.failed, case.run.levels["steps"].sum()),
@@ -46,7 +49,10 @@ def _draw_estimates(canvas: Canvas, cases: list[Case], column: str, axes: Axes) 
 
 
 def _draw_enclosure(canvas: Canvas, case: Case, limit: float | None, axes: Axes) -> None:
-    """As differences: the two energies themselves soon lie on one flat line."""
+    """Draw the enclosure's width, and the energy's distance from the extrapolated `limit`.
+
+    Differences are drawn because the two energies themselves soon lie on one flat line.
+    """
     levels = case.run.levels
     for column in ("energy", "energy_lower"):
         canvas.record(f"{case.prefix}_{column}", levels[column])

@@ -1,4 +1,4 @@
-"""A figure in our style, saved in each format with its plotted numbers beside it."""
+"""A figure in the project's style, saved in each format with a CSV file of its plotted numbers."""
 
 import re
 from collections.abc import Iterator
@@ -23,47 +23,52 @@ from ilgpipe.report.figures import lettering
 from ilgpipe.report.settings import FigureSettings
 
 STYLE = Path(__file__).with_name("paper.mplstyle")
-# Without dates, the same data give the same bytes.
+# Dates are left out of the files, so that the same data give the same bytes.
 METADATA: dict[str, dict[str, Any]] = {
     "pdf": {"CreationDate": None},
     "svg": {"Date": None},
     "png": {},
 }
-# In inches, what a page of A4 or letter paper has room for above a caption.
+# A page of A4 or letter paper has room for a figure of this size in inches, above a caption.
 PAGE_WIDTH, PAGE_HEIGHT = 6.3, 8.5
 
 
 class Styled(Protocol):
-    """What a figure's looks depend on. A `Study` is one."""
+    """The settings on which a figure's appearance depends, as in `Study` and `DefaultStyle`."""
 
     @property
-    def figures(self) -> FigureSettings: ...
+    def figures(self) -> FigureSettings:
+        """The `figures` section of the config."""
 
     @property
-    def style(self) -> dict[str, Any]: ...
+    def style(self) -> dict[str, Any]:
+        """The Matplotlib settings from the user's style file."""
 
 
 class Canvas:
+    """A Matplotlib figure of a size in inches, together with the numbers that are plotted in it."""
+
     def __init__(self, width: float, height: float) -> None:
         self.figure = Figure(figsize=(width, height))
         FigureCanvasAgg(self.figure)  # or each measured text would get a new renderer
         self.numbers: dict[str, pd.Series] = {}
 
     def wrapped(self, text: str, share: float = 1.0) -> str:
-        """Broken into lines that fit this share of the width."""
+        """Break plain text into lines that fit this share of the figure's width."""
         return lettering.wrapped(Title(text), self.letters(share))
 
     def letters(self, share: float = 1.0) -> int:
-        """How many fit on this share of the width."""
+        """Return about how many characters fit into this share of the figure's width."""
         letters = 72 * self.figure.get_figwidth() * share / (0.55 * mpl.rcParams["font.size"])
         return max(int(letters), 12)
 
     def title(self, text: str | Title, math: bool = False) -> None:
+        """Set the figure's title, wrapped to the figure's width."""
         title = text if isinstance(text, Title) else Title(text, math)
         self.figure.suptitle(lettering.wrapped(title, self.letters()), **lettering.options(title))
 
     def panel_title(self, axes: Axes, label: str, columns: int, remark: str = "") -> None:
-        """From a run's label, with the word "estimator" where there is room for it."""
+        """Set a panel's title from a run's label, and add "estimator" if there is room."""
         text = label + " estimator" * (columns < 3) + remark
         axes.set_title(self.wrapped(text, 1 / columns), parse_math=False)
 
@@ -75,7 +80,11 @@ class Canvas:
         self.numbers[name] = pd.Series(np.asarray(values, float))
 
     def legend(self, *axes: Axes, entry_width: float = 1.25) -> None:
-        """One legend under the figure. Its entries are plain text unless they are our own maths."""
+        """Put one legend under the figure, for the lines on these axes that have a `gid`.
+
+        A label is plain text unless its line's `gid` is "maths". `entry_width` is the expected
+        width of an entry in inches, at a font size of 9 points.
+        """
         lines = {
             str(line.get_label()): line for each in axes for line in each.lines if line.get_gid()
         }
@@ -92,7 +101,7 @@ class Canvas:
             legend.remove()
 
     def notice(self, axes: Axes, text: str, share: float = 1.0) -> None:
-        """A few words in a box, in the corner that falling curves leave free."""
+        """Put a few words into a box in the lower left corner, which falling curves leave free."""
         axes.annotate(
             self.wrapped(text, 0.8 * share), (0, 0), xycoords="axes fraction",
             xytext=(8, 8), textcoords="offset points", va="bottom",
@@ -102,7 +111,10 @@ class Canvas:
 
 
 def look(index: int) -> dict[str, Any]:
-    """The style's line of this number. Past the end of its cycle, the markers turn hollow."""
+    """Return the colour, marker and dashes of the line with this index in the style's cycle.
+
+    On every second pass through the cycle, the markers are hollow.
+    """
     cycle = list(mpl.rcParams["axes.prop_cycle"])
     hollow = {"markerfacecolor": "white"} if index // len(cycle) % 2 else {}
     # Without a marker, a run of one level would not show.
@@ -110,12 +122,12 @@ def look(index: int) -> dict[str, Any]:
 
 
 def positive(values: pd.Series) -> pd.Series:
-    """What a logarithmic axis can show."""
+    """Return the values with NaN for those that a logarithmic axis cannot show."""
     return values.where(values > 0)
 
 
 def logarithmic(*family: Axes) -> None:
-    """Log-log scales on axes that share their limits, even if they have nothing to show."""
+    """Set log-log scales on axes that share their limits, even if they have nothing to show."""
     if not any(np.isfinite(line.get_ydata()).any() for axes in family for line in axes.lines):
         family[0].update_datalim([(100, 0.1), (1000, 1)])
     for axes in family:
@@ -123,7 +135,10 @@ def logarithmic(*family: Axes) -> None:
 
 
 def page_height(width: float) -> float:
-    """The most for a figure of this width. One that is wider than a page is for a larger one."""
+    """Return the greatest height for a figure of this width, in inches.
+
+    A figure that is wider than a page is taken to be for a proportionally larger page.
+    """
     return PAGE_HEIGHT * max(width / PAGE_WIDTH, 1)
 
 
@@ -136,7 +151,11 @@ def drawing(
     fixed_height: bool = False,
     with_numbers: bool = True,
 ) -> Iterator[Canvas]:
-    """`path` has no suffix. `height` is a share of the width, unless the config fixes it."""
+    """Provide a canvas in the study's style, and save it in each format when the block ends.
+
+    `path` has no suffix. `height` is a share of the width. With `fixed_height`, a height from the
+    config takes its place. With `with_numbers`, the recorded numbers are saved as a CSV file.
+    """
     settings = study.figures
     with matplotlib.style.context(["default", str(STYLE), study.style, _fonts(study)]):
         inches = min(height * settings.width, page_height(settings.width))
@@ -155,7 +174,7 @@ def drawing(
 
 
 def _fix_layout(figure: Figure) -> None:
-    """Once and for all, so that a file does not depend on which other formats are saved."""
+    """Compute the layout once, so that a file does not depend on which other formats are saved."""
     every_axis = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
     for axis in every_axis:
         if not axis.get_label_text():
@@ -182,7 +201,7 @@ def _fix_layout(figure: Figure) -> None:
 
 
 def _thin_out_labels(axis: Axis) -> None:
-    """Side by side, Matplotlib's labels for the minor ticks of a short axis would overlap."""
+    """Label only some minor ticks of a short logarithmic axis, where all labels would overlap."""
     low, high = sorted(axis.get_view_interval())
     ticks = [tick for tick in axis.get_minorticklocs() if low <= tick <= high]
     if high / low > 10:
@@ -196,6 +215,7 @@ def _thin_out_labels(axis: Axis) -> None:
 
 
 def _fonts(study: Styled) -> dict[str, Any]:
+    """Return the Matplotlib settings for the config's font and font size."""
     settings, chosen = study.figures, dict[str, Any]()
     if settings.font_size:
         chosen["font.size"] = settings.font_size

@@ -1,4 +1,4 @@
-"""The paper's figure: iterations down, estimators across, each against the number of elements."""
+"""The paper's convergence figure, with a row for each iteration and a column for each estimator."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -23,6 +23,11 @@ CURVES = {
 
 
 def draw_convergence(study: Styled, cases: list[Case], path: Path) -> None:
+    """Draw the error and the estimator's parts against the elements, in a panel for each run.
+
+    A strip under each panel shows the effectivity index. Without an exact solution the strip shows
+    the distance from the extrapolated energy or, failing that, the energy itself.
+    """
     columns = len({case.estimator for case in cases})
     rows, has_exact = len(cases) // columns, cases[0].has_exact
     height = 0.1 + (0.38 if columns > 1 or rows > 1 else 0.6) * rows
@@ -61,13 +66,14 @@ def draw_convergence(study: Styled, cases: list[Case], path: Path) -> None:
 
 
 def axis_label(has_exact: bool, gap: str = " ") -> str:
+    """Return the label of the error axis. `gap` is the space or line break in its middle."""
     return (
         f"{AXIS_LABELS['error']}{gap}and estimators" if has_exact else f"estimators of{gap}{NORM}"
     )
 
 
 def outcome(run: Run) -> str:
-    """What a reader of its curves must know, in a few words. The tables have the whole message."""
+    """Return a few words on an unusual end of the run, or "". The tables have the full message."""
     if run.failed:
         return f"failed on level {len(run.levels)}"
     if run.info.get("warnings"):
@@ -78,7 +84,7 @@ def outcome(run: Run) -> str:
 def plot_curves(
     axes: Axes, levels: pd.DataFrame, rate: Fraction, has_exact: bool
 ) -> dict[str, pd.Series]:
-    """One run's error, estimators and optimal slope. Returns the plotted numbers."""
+    """Plot one run's error, estimator parts and optimal slope, and return the plotted numbers."""
     elements = levels["elements"]
     numbers = {"elements": elements}
     curves = [(index, *curve) for index, curve in enumerate(CURVES.items())][not has_exact :]
@@ -107,6 +113,7 @@ def _draw_panel(canvas: Canvas, case: Case, axes: Axes, columns: int) -> None:
 
 
 def _draw_strip(canvas: Canvas, case: Case, axes: Axes, limit: float | None) -> None:
+    """Draw the strip under a panel. `limit` is the extrapolated energy, or None."""
     column, label = ("effectivity", "effectivity index") if case.has_exact else ("energy", "energy")
     levels = case.run.levels
     values, gid = levels[column], column
@@ -120,7 +127,7 @@ def _draw_strip(canvas: Canvas, case: Case, axes: Axes, limit: float | None) -> 
 
 
 def _distance_scale(*strips: Axes) -> None:
-    """Logarithmic, with few ticks and at least two of them."""
+    """Give the strips a logarithmic scale with few ticks, but at least two."""
     logarithmic(*strips)
     low, high = strips[0].get_ylim()
     if high < 100 * low:

@@ -1,4 +1,4 @@
-"""Where a plane meets a mesh of tetrahedra."""
+"""The intersection of a plane with a mesh of tetrahedra."""
 
 import math
 from dataclasses import replace
@@ -15,8 +15,18 @@ from ilgpipe.simplices.geometry import FACETS
 
 
 class Cut:
+    """A plane normal to a coordinate axis, with the elements of a 3D mesh that it meets.
+
+    `axis` is the index of the normal, `across` holds the indices of the other two axes, and
+    `height` is the plane's coordinate along `axis`.
+    """
+
     def __init__(self, function: MeshFunction, plane: str | None) -> None:
-        """By default the plane lies across the shortest side, with half the elements under it."""
+        """Cut the mesh at a plane such as "z = 0.5".
+
+        By default the plane is normal to the domain's shortest side, and half the elements lie
+        under it.
+        """
         extents = np.ptp(function.points, axis=0)
         letter, height = read_plane(plane) if plane else (None, None)
         shortest = np.flatnonzero(extents <= 1.001 * extents.min())[-1]
@@ -37,18 +47,22 @@ class Cut:
             cells=function.cells[meets],
             indicator=function.indicator[meets],
         )
-        """On the elements that the plane meets."""
+        """The solution, restricted to the elements that the plane meets."""
 
     def __str__(self) -> str:
         return f"{AXES[self.axis]} = {self.height:.15g}"
 
     def in_space(self, first: Array, second: Array) -> list[Array]:
+        """Return x, y and z of the points that have these two coordinates in the plane."""
         coordinates = [first, second]
         coordinates.insert(self.axis, np.full(first.shape, self.height))
         return coordinates
 
     def lines(self) -> Array:
-        """Where it meets the faces: (lines, ends, 2), each once."""
+        """Return the segments in which the plane meets the elements' faces, once for each face.
+
+        The shape is (segments, 2 ends, 2 coordinates in the plane).
+        """
         offsets = self._offsets.copy()
         offsets[offsets.min(axis=1) == 0] *= -1  # so that each element has a corner under it
         faces = self.function.corners[:, FACETS[4]].reshape(-1, 3)
@@ -64,7 +78,10 @@ class Cut:
 
 
 def _middle(corners: Array) -> float:
-    """The median of the centres, in few digits unless that would miss its element."""
+    """Return the median height of the elements' centres, rounded if that still meets an element.
+
+    `corners` holds the heights of the corners, with shape (elements, 4).
+    """
     centres = corners.mean(axis=1)
     element = np.argpartition(centres, len(centres) // 2)[len(centres) // 2]
     digits = 2 - math.floor(math.log10(np.ptp(corners)))

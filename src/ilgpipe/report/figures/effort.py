@@ -8,10 +8,13 @@ from ilgpipe.report.figures.canvas import drawing, logarithmic, look, positive
 from ilgpipe.report.figures.lettering import AXIS_LABELS, title_of
 from ilgpipe.report.study import Case, Study, measure_of
 
+# If a level takes more than MANY_STEPS steps, each iteration gets a scale of its own. One panel
+# holds at most MOST_LINES runs, which is the number of distinct lines in paper.mplstyle.
 MANY_STEPS, MOST_LINES = 20, 8
 
 
 def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
+    """Draw the number of iteration steps on each level, in a bar chart for each run."""
     rows, columns = len(study.iterations), len(study.estimators)
     # Beside a slow iteration's bars the others would vanish.
     alike = not any((case.run.levels["steps"] > MANY_STEPS).any() for case in cases)
@@ -37,14 +40,17 @@ def draw_steps(study: Study, cases: list[Case], path: Path) -> None:
 
 
 def draw_time(study: Study, cases: list[Case], path: Path) -> None:
-    """All runs in one panel, or a panel for each estimator if they are too many."""
+    """Draw the error or the estimate against the cumulative processor time.
+
+    All runs share one panel. If they are too many, each estimator gets a panel.
+    """
     apart, measure = len(cases) > MOST_LINES, measure_of(cases)
     columns = len(study.estimators) if apart else 1
     with drawing(study, path, height=0.45 if columns > 1 else 0.65) as canvas:
         panels = canvas.figure.subplots(1, columns, squeeze=False, sharex=True, sharey=True)[0]
         for index, case in enumerate(cases):
             line, axes = index // columns, panels[index % columns]
-            # Not wall-clock time, which depends on how many jobs shared a core.
+            # Wall-clock time would depend on how many jobs shared a core.
             seconds, values = case.run.timings["cpu"].cumsum(), case.run.levels[measure]
             label = (case.iteration_label if apart else case.label) + case.remark
             axes.plot(seconds, positive(values), label=label, gid=f"run{index}", **look(line))

@@ -8,10 +8,10 @@ SPREAD = 4
 
 
 def extrapolated_energy(cases: list[Case]) -> float | None:
-    """From the finished run with the lowest energy, taking H(u) − H(u*) to fall like η², or
-    like the width of the enclosure.
+    """Estimate the exact energy H(u*) from two levels of the finished run with the lowest energy.
 
-    None if no run has two levels between which η fell.
+    H(u) − H(u*) is taken to be proportional to η², or to the width of the enclosure if the run has
+    one. Return None if no run finished, or if that quantity or the energy did not fall enough.
     """
     tables = [case.run.levels for case in cases if not case.run.failed]
     if not tables:
@@ -29,5 +29,6 @@ def extrapolated_energy(cases: list[Case]) -> float | None:
 
 
 def distance_label(limit: float) -> str:
+    """Return the legend's entry for the distance from the extrapolated energy `limit`."""
     value = f"{limit:.5g}".replace("-", "−")
     return rf"{DISTANCE}, extrapolated $H_\infty$ ≈ {value}"

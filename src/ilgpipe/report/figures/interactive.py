@@ -1,4 +1,4 @@
-"""Plots for a notebook or a script: on the user's axes or a new pyplot figure, in their style."""
+"""Plots for a notebook or a script, on the user's axes or a new figure, in the user's style."""
 
 from fractions import Fraction
 from typing import Any
@@ -16,8 +16,9 @@ from ilgpipe.report.settings import LINES
 from ilgpipe.runs.files.mesh_function import MeshFunction
 
 KINDS = ("solution", "indicator", "mesh")
+# The solution is sampled at this many pixels along each axis.
 PIXELS = 700
-# More edges than those of so many triangles are slow to draw, and hide all else.
+# Edges are drawn for at most this many elements. More edges are slow to draw, and hide all else.
 MOST_DRAWN = 30_000
 
 
@@ -36,6 +37,10 @@ def plot_level(
     colorbar: bool = True,
     **style: Any,
 ) -> Axes:
+    """Plot the solution, the indicator or the mesh of one level, and return the axes.
+
+    `remark` is appended to the title. `Solution.plot` describes the other options.
+    """
     if not isinstance(what, str) or what not in KINDS:
         raise InputError(f"cannot plot '{what}'; {suggestion(str(what), KINDS)}")
     if lines not in (None, *LINES):
@@ -61,6 +66,7 @@ def plot_level(
 
 
 def plot_convergence(levels: pd.DataFrame, rate: Fraction, notice: str, axes: Axes | None) -> Axes:
+    """Plot a run's convergence curves, and return the axes. `notice` is the legend's title."""
     axes = axes or _new_axes()
     has_exact = bool(levels["error"].notna().any())
     plot_curves(axes, levels, rate, has_exact)
@@ -71,7 +77,7 @@ def plot_convergence(levels: pd.DataFrame, rate: Fraction, notice: str, axes: Ax
 
 
 def _new_axes() -> Axes:
-    """Through pyplot, since notebooks and plt.show() display only the figures that it knows."""
+    """Create axes through pyplot, since notebooks and plt.show() display only pyplot's figures."""
     import matplotlib.pyplot as plt
 
     return plt.figure(layout="constrained").add_subplot()

@@ -1,4 +1,4 @@
-"""The flux and μ of each law against the gradient, for `ilgpipe check --draw`."""
+"""The figure of each law's flux and μ against the gradient, for `ilgpipe check --draw`."""
 
 from pathlib import Path
 
@@ -17,7 +17,7 @@ PAST_THE_TABLE, FORMULA_UP_TO = 1.25, 3.0
 
 
 def draw_laws(experiment: Experiment, file: Path) -> str:
-    """Returns what there is to tell the user."""
+    """Draw a row of two panels for each law of the experiment, and return a message to print."""
     if (kind := file.suffix[1:]) not in FIGURE_FORMATS:
         raise InputError(f"--draw: {file} must end in .{', .'.join(FIGURE_FORMATS)}")
     laws = {material.origin.key: material for material in Problem(experiment).materials}
@@ -46,6 +46,7 @@ def draw_laws(experiment: Experiment, file: Path) -> str:
 
 
 def _without_position(law: Material | Varying) -> Material:
+    """Return a law that does not depend on the position, to draw in place of the given law."""
     if isinstance(law, Product):
         return law.base
     return law.extremes[0][0] if isinstance(law, Varying) else law

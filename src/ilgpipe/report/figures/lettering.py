@@ -12,16 +12,17 @@ AXIS_LABELS = {"error": f"error {NORM}", "estimate": f"estimate of {NORM}"}
 
 
 def title_of(case: Case) -> Title:
+    """Return the title of the run's experiment."""
     return Title(case.title, case.title_math)
 
 
 def options(title: Title) -> dict[str, Any]:
-    """For the Text that shows it. Whatever the style says, no title goes to TeX."""
+    """Return Matplotlib's text options for a title. No title goes to TeX, whatever the style."""
     return {"parse_math": len(title.parts) > 1, "usetex": False}
 
 
 def words(title: Title) -> list[str]:
-    """As mathtext reads them. A formula is never more than one word."""
+    """Split a title into words in mathtext's syntax. A formula is never split."""
     if len(title.parts) == 1:
         return title.parts[0].split()
     source = "".join(
@@ -32,7 +33,7 @@ def words(title: Title) -> list[str]:
 
 
 def wrapped(title: Title, letters: int) -> str:
-    """In lines of about so many letters, which break only outside formulas."""
+    """Break a title into lines of about `letters` characters, but never inside a formula."""
     if len(title.parts) == 1:
         return textwrap.fill(title.parts[0], letters, break_on_hyphens=False)
     lines: list[str] = []
@@ -45,4 +46,5 @@ def wrapped(title: Title, letters: int) -> str:
 
 
 def _printed_length(source: str) -> int:
+    """Estimate how many characters wide a line of mathtext is when printed."""
     return len(re.sub(r"[${}^_]", "", re.sub(r"\\[A-Za-z]+", "xx", source)))

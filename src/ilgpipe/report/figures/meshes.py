@@ -1,4 +1,4 @@
-"""Adapted meshes with the solution on them."""
+"""The figures of adapted meshes with the solution on them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,11 +16,16 @@ from ilgpipe.report.figures.picture import Picture, colour_range
 from ilgpipe.report.figures.ranking import best_converged
 from ilgpipe.report.study import Case
 
-# By dimension: the edges of more elements than this merge into a blot in print.
+# Edges are drawn for meshes of at most this many elements, in 2D and in 3D. The edges of more
+# elements merge into a blot in print.
 MOST_DRAWN = {2: 5000, 3: 100_000}
 
 
 def draw_meshes(study: Styled, cases: list[Case], path: Path) -> None:
+    """Draw up to three meshes of the experiment's best converged run, coloured by the solution.
+
+    One level is drawn as in `draw_solution` if field lines are wanted or all meshes are too large.
+    """
     case = best_converged(cases, _shown_levels)
     levels = _shown_levels(case)
     if not levels:
@@ -42,7 +47,7 @@ def draw_meshes(study: Styled, cases: list[Case], path: Path) -> None:
 
 
 def draw_solution(study: Styled, case: Case, level: int, path: Path) -> None:
-    """One level's solution beside its mesh, or beside the sizes of too many elements."""
+    """Draw one level's solution beside its mesh, or beside the diameters if the mesh is large."""
     picture = _picture(case, level, study.figures.cut)
     elements = picture.elements
     with _panels(study, case, path, picture, 2) as (canvas, (first, second)):
@@ -69,7 +74,10 @@ def _picture(case: Case, level: int, cut: str | None) -> Picture:
 
 
 def _shown_levels(case: Case) -> list[int]:
-    """The first, middle and last of the stored meshes that can be drawn, or else the last."""
+    """Return the first, middle and last stored levels that are small enough to draw.
+
+    If no stored mesh is small enough, return only the last stored level.
+    """
     stored, elements = list(case.run.meshes), case.run.levels["elements"]
     small = [level for level in stored if elements[level] <= MOST_DRAWN[case.run.dimension]]
     return sorted({small[0], small[len(small) // 2], small[-1]}) if small else stored[-1:]
@@ -84,6 +92,7 @@ def _set_title(canvas: Canvas, case: Case, where: str = "") -> None:
 def _panels(
     study: Styled, case: Case, path: Path, picture: Picture, count: int
 ) -> Iterator[tuple[Canvas, list[Axes]]]:
+    """Provide a canvas and `count` panels that are laid out for the shape of the domain."""
     width, height = np.diff(picture.extent)[::2]
     # The panels of a wide domain go one under another.
     shape = (count, 1) if width > 1.6 * height else (1, count)

@@ -12,6 +12,7 @@ from ilgpipe.report.study import Case
 
 
 def draw_outputs(study: Styled, cases: list[Case], path: Path) -> None:
+    """Draw a panel for each output, against the unknowns or, in a sweep, the swept value."""
     names = list(dict.fromkeys(name for case in cases for name in case.outputs))
     columns = min(len(names), 2 if len(names) in (2, 4) else 3)
     rows = math.ceil(len(names) / columns)

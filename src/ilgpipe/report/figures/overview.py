@@ -1,4 +1,4 @@
-"""All experiments against their unknowns, in a panel for each problem."""
+"""The overview figure: all experiments against their unknowns, in a panel for each problem."""
 
 import itertools
 import json
@@ -26,24 +26,28 @@ from ilgpipe.report.figures.ranking import representative
 from ilgpipe.report.figures.slopes import draw_slope
 from ilgpipe.report.study import Case, measure_of
 
-# The keys that leave the exact solution as it is. The first mesh stands in for `domain`.
+# These keys are ignored when experiments are grouped by problem. They leave the exact solution as
+# it is, except for `domain`, for which the first mesh stands in.
 NOT_THE_PROBLEM = (
     *("title", "title_math", "domain", "degree", "adaptivity"),
     *("zarantonello", "newton", "parameters", "define", "sweep", "outputs", "fields"),
 )
-# In heights of the font: the least size of a panel with its axes' labels, and a line of text.
+# These are the least width and height of a panel with its axes' labels, and the height of a line of
+# text, in multiples of the font size.
 PANEL_WIDTH, PANEL_HEIGHT, LINE = 16, 14, 1.35
 
 
 @dataclass(frozen=True)
 class Panel:
+    """The title and the curves of the panel for one problem."""
+
     title: Title
     curves: list[tuple[Case, Title]]
-    """The run that is shown of each experiment, with its entry in the legend."""
+    """The run that is shown for each experiment, with its entry in the legend."""
 
 
 def draw_overview(study: Styled, cases: list[Case], path: Path) -> None:
-    """One line for each experiment: the place to compare degrees or ways of marking."""
+    """Draw one line for each experiment, so that degrees or ways of marking can be compared."""
     problems: dict[str, list[list[Case]]] = {}
     for _, group in itertools.groupby(cases, lambda case: case.experiment):
         runs = list(group)
@@ -58,7 +62,7 @@ def draw_overview(study: Styled, cases: list[Case], path: Path) -> None:
 
 
 def _problem(case: Case) -> str:
-    """The same for experiments that have the same exact solution."""
+    """Return a key that is equal for experiments with the same problem and first mesh."""
     info = case.run.info
     keys = {key: value for key, value in info["experiment"].items() if key not in NOT_THE_PROBLEM}
     mesh = info["digests"].get("first_mesh") or info["experiment"]["domain"]
@@ -66,12 +70,13 @@ def _problem(case: Case) -> str:
 
 
 def _given(keys: dict[str, Any]) -> dict[str, Any]:
-    """Without what is unset, since an earlier release stored fewer keys."""
+    """Return the keys without those that are unset, since an earlier release stored fewer keys."""
     inner = {key: _given(v) if isinstance(v, dict) else v for key, v in keys.items()}
     return {key: value for key, value in inner.items() if value not in (None, {}, [])}
 
 
 def _panel(experiments: list[list[Case]], all_titles: list[str]) -> Panel:
+    """Choose the runs, the title and the legend for the experiments that share a problem."""
     shown = [representative(runs) for runs in experiments]
     names = [
         lettering.title_of(case) + f" [{case.experiment}]" * (all_titles.count(case.title) > 1)
@@ -92,7 +97,7 @@ def _panel(experiments: list[list[Case]], all_titles: list[str]) -> Panel:
 
 
 def _remark(shown: Case, runs: list[Case]) -> str:
-    """How the shown run ended, and which others failed."""
+    """Return a suffix for the legend on how the shown run ended, and which other runs failed."""
     finished = {case.iteration for case in runs if not case.run.failed}
     others = dict.fromkeys(
         case.iteration_label + f"/{case.estimator_label}" * (case.iteration in finished)
@@ -104,6 +109,7 @@ def _remark(shown: Case, runs: list[Case]) -> str:
 
 
 def _common_start(titles: list[Title]) -> Title:
+    """Return the words with which all titles start, up to the first comma, colon or semicolon."""
     common = []
     for words in zip(*map(lettering.words, titles), strict=False):
         if len({word.rstrip(",:;") for word in words}) > 1:
@@ -115,7 +121,10 @@ def _common_start(titles: list[Title]) -> Title:
 
 
 def _fit_on_a_page(canvas: Canvas, panels: list[Panel]) -> int:
-    """Sets the height, and a smaller font if nothing else helps. Returns the number of columns."""
+    """Set the figure's height so that it fits on a page, and return the number of columns.
+
+    The font is made smaller if no number of columns leaves enough room.
+    """
     width = canvas.figure.get_figwidth()
     while True:
         font = mpl.rcParams["font.size"] / 72
@@ -132,12 +141,13 @@ def _fit_on_a_page(canvas: Canvas, panels: list[Panel]) -> int:
 
 
 def _lines(canvas: Canvas, panel: Panel, columns: int) -> int:
+    """Count the lines of text in a panel's title and legend."""
     texts = [panel.title, *(label for _, label in panel.curves)]
     return sum(_wrapped(canvas, text, columns).count("\n") + 1 for text in texts)
 
 
 def _wrapped(canvas: Canvas, text: Title, columns: int) -> str:
-    """To the width of a panel without the labels at its left."""
+    """Wrap a text to the width of a panel without the labels at its left."""
     return lettering.wrapped(text, max(canvas.letters(1 / columns) - 3, 12))
 
 

@@ -1,4 +1,4 @@
-"""A level on a grid of pixels. The cost of drawing it hardly depends on the size of its mesh."""
+"""A solution sampled on pixels, so that the cost of drawing hardly depends on the mesh's size."""
 
 from functools import cached_property
 from typing import Any
@@ -15,13 +15,19 @@ from ilgpipe.runs.files.mesh_function import MeshFunction
 from ilgpipe.simplices import geometry
 
 Window = tuple[float, float, float, float]
-"""Left, right, bottom and top."""
+"""The left, right, bottom and top limits of the part of the domain that is drawn."""
 
+# This many contour lines are drawn, evenly spaced over the range of u.
 CONTOURS = 16
 LABELS = {"solution": "$u$", "indicator": r"indicator $\eta_K$", "diameters": "element diameter"}
 
 
 class Picture:
+    """One level's solution on a grid of pixels. For a 3D mesh, the grid lies in the plane `cut`.
+
+    `x`, `y` and `solution` have the shape (pixels, pixels). `solution` is NaN outside the domain.
+    """
+
     def __init__(
         self,
         function: MeshFunction,
@@ -29,7 +35,6 @@ class Picture:
         window: Window | None = None,
         cut: str | None = None,
     ) -> None:
-        """Of a solid it shows the plane `cut`."""
         self.cut = Cut(function, cut) if function.dimension == 3 else None
         self.elements, self._window = len(function.corners), window
         self.function = self.cut.function if self.cut else function
@@ -47,25 +52,28 @@ class Picture:
 
     @property
     def labels(self) -> dict[str, str]:
+        """The labels of both axes, as keywords for `Axes.set`."""
         return {"xlabel": f"${self.axis_names[0]}$", "ylabel": f"${self.axis_names[1]}$"}
 
     @property
     def where(self) -> str:
-        """Follows a title."""
+        """The suffix for a title that names the plane of the cut, or "" in 2D."""
         return f", cut at {self.cut}".replace("= -", "= −") if self.cut else ""
 
     @cached_property
     def diameters(self) -> Array:
+        """The diameter of the element at each pixel."""
         cells = self.function.corners[self._elements.ravel()]
         return self._inside(geometry.diameters(geometry.corners_of(self.function.points, cells)))
 
     @cached_property
     def indicator(self) -> Array:
+        """The error indicator of the element at each pixel."""
         return self._inside(self.function.indicator[self._elements])
 
     @cached_property
     def shown(self) -> Array:
-        """The corners of the elements that may reach into the window."""
+        """The vertex indices of the elements that may reach into the window, one row for each."""
         cells = self.function.corners
         if self._window:
             for axis, ends in zip(self._across, (self._window[:2], self._window[2:]), strict=True):
@@ -75,23 +83,27 @@ class Picture:
 
     @property
     def values(self) -> Array:
-        """Those that its colours should span. A peak can be narrower than a pixel."""
+        """The values of u that the colours should span.
+
+        For a whole 2D domain these are the nodal values, since a peak can be narrower than a pixel.
+        """
         if self._window or self.cut:
             return self.solution[np.isfinite(self.solution)]
         return self.function.u
 
     def corner_values(self) -> list[Array]:
-        """Both coordinates and u, at the corners of each triangle or the ends of each line."""
+        """Return both coordinates and u at the triangles' corners, or the ends of a cut's lines."""
         if self.cut:
             first, second = self.cut.lines().reshape(-1, 2).T
             return [first, second, self.function.sample(*self.cut.in_space(first, second))[0]]
         return [each[self.shown.ravel()] for each in (*self.function.points.T, self.function.u)]
 
     def _inside(self, values: Array) -> Array:
+        """Return the values on the grid of pixels, with NaN outside the domain."""
         return np.where(self._elements >= 0, values.reshape(self.x.shape), np.nan)
 
     def show(self, axes: Axes, what: str, **style: Any) -> AxesImage:
-        """`what` is a key of LABELS."""
+        """Draw the field `what`, which is a key of LABELS, and return the image."""
         image = getattr(self, what)
         defaults: dict[str, Any] = {"interpolation": "nearest", "aspect": "equal"}
         if what != "solution":
@@ -111,7 +123,7 @@ class Picture:
         return {"norm": LogNorm(np.clip(values.min(), high * 1e-8, high / 10), high, clip=True)}
 
     def draw_lines(self, axes: Axes, kind: str | None) -> None:
-        """`contours` of u, or lines along its `gradient`, which in a cut is that in the plane."""
+        """Draw `contours` of u or lines along its `gradient`. A cut uses the in-plane gradient."""
         u = np.ma.masked_invalid(self.solution)
         if not kind or not u.count() or np.ptp(u.compressed()) <= 1e-12 * np.abs(u).max():
             return
@@ -127,6 +139,7 @@ class Picture:
         axes.set(xlim=self.extent[:2], ylim=self.extent[2:])
 
     def draw_edges(self, axes: Axes, linewidth: float = 0.15) -> None:
+        """Draw the edges of the triangles, or the lines in which the cut meets the faces."""
         look: Any = {"color": "black", "linewidth": linewidth, "marker": "", "linestyle": "-"}
         if self.cut:
             lines = np.pad(self.cut.lines(), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
@@ -138,7 +151,7 @@ class Picture:
 
 
 def colour_range(values: Array) -> dict[str, Any]:
-    """The range of colours, without making a pattern of the rounding in a constant."""
+    """Return `vmin` and `vmax` for the values, widened if they differ only by rounding."""
     if not values.size:
         return {}
     low, high = values.min(), values.max()

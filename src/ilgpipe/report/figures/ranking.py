@@ -1,4 +1,4 @@
-"""Which of an experiment's runs a figure shows."""
+"""The choice of the run that a figure shows for an experiment."""
 
 from collections.abc import Callable, Sequence
 
@@ -8,15 +8,15 @@ from ilgpipe.report.study import Case
 
 
 def representative(cases: list[Case]) -> Case:
-    """The first run that finished, if possible without a warning, or else the furthest."""
+    """Return the first finished run, preferring one without a warning, or else the longest run."""
     return _most_trusted(cases)[0]
 
 
 def best_converged(cases: list[Case], shown: Callable[[Case], Sequence[int]]) -> Case:
-    """The run that is least behind the others on the levels that would be shown of it.
+    """Return the run that lags least behind the others on the levels that `shown` selects.
 
-    The error decides, or else the energy. The estimates cannot: an iteration that crawls takes
-    small steps, and so reports a small linearization part.
+    The error decides, or the energy if the error is not known. The estimates cannot decide: a slow
+    iteration takes small steps, and so reports a small linearization part.
     """
     candidates = _most_trusted([case for case in cases if shown(case)] or cases)
     if not shown(candidates[0]):
@@ -33,6 +33,7 @@ def best_converged(cases: list[Case], shown: Callable[[Case], Sequence[int]]) ->
 
 
 def _most_trusted(cases: list[Case]) -> list[Case]:
+    """Return the runs that finished without a warning, or all finished ones, or the longest run."""
     finished = [case for case in cases if not case.run.failed]
     unwarned = [case for case in finished if not case.run.info.get("warnings")]
     return unwarned or finished or [max(cases, key=lambda case: len(case.run.levels))]

@@ -12,18 +12,23 @@ SLOPE_LOOK: dict[str, Any] = {"color": "0.5", "linestyle": "-", "linewidth": 0.7
 
 
 def slope_through(sizes: pd.Series, last: float, rate: Fraction) -> pd.Series:
-    """The optimal decay with the value `last` at the last size."""
+    """Return the values last · (size / last size)^(−rate) of the optimal slope at `sizes`."""
     return (sizes / sizes.iloc[-1]) ** -float(rate) * last
 
 
 def slope_label(rate: Fraction) -> str:
+    """Return the label of the slope −rate, as mathtext."""
     return f"$-{rate}$"
 
 
 def draw_slope(
     axes: Axes, curves: Iterable[tuple[pd.Series, pd.Series]], rate: Fraction
 ) -> tuple[int, pd.Series, pd.Series] | None:
-    """Under the finer half of the lowest curve. Returns that curve's number, and the line."""
+    """Draw the optimal slope under the finer half of the lowest curve.
+
+    Return that curve's index, and the x and y values of the line. Return None if no curve has two
+    points to show.
+    """
     tails = []
     for number, (x, y) in enumerate(curves):
         shown = (x > 0) & (y > 0)

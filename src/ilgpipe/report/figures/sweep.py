@@ -33,7 +33,11 @@ LABELS = AXIS_LABELS | {
 
 
 def _keys(cases: list[Case]) -> tuple[PointLabels, Scale, list[str]]:
-    """The key with the most numbers gives the colours and the axis. The others are in words."""
+    """Choose the main swept key, which gives the colours and the axis of the final values.
+
+    The main key is the one with the most values, and numeric keys come first. Return the sweep's
+    labels, the main key's scale, and for each run a label with the values of the other keys.
+    """
     labels = PointLabels([case.point for case in cases])
     scales = [
         Scale(key, [case.point[key] for case in cases], labels.values[key]) for key in labels.keys
@@ -44,7 +48,7 @@ def _keys(cases: list[Case]) -> tuple[PointLabels, Scale, list[str]]:
 
 
 def draw_final_values(canvas: Canvas, panels: dict[str, Axes], cases: list[Case]) -> None:
-    """Each output against the swept value."""
+    """Draw each output's final value against the main swept key, in the panel of its name."""
     _, main, rests = _keys(cases)
     styles = _styles(rests)
     for name, axes in panels.items():
@@ -58,6 +62,10 @@ def draw_final_values(canvas: Canvas, panels: dict[str, Axes], cases: list[Case]
 
 
 def draw_sweep(study: Study, frame: pd.DataFrame, cases: list[Case], path: Path) -> None:
+    """Draw a panel of convergence curves for each method, and one panel of final values.
+
+    A method is a pair of an iteration and an estimator. `frame` is the result of `points_table`.
+    """
     labels, main, rests = _keys(cases)
     methods = list(dict.fromkeys(case.label for case in cases))
     columns = 2 if len(methods) < 4 else 3 if len(methods) < 9 else 4
@@ -89,7 +97,7 @@ def draw_sweep(study: Study, frame: pd.DataFrame, cases: list[Case], path: Path)
 
 
 def _styles(rests: list[str]) -> dict[str, dict[str, Any]]:
-    """Markers and dashes tell the values of the other keys apart, as long as that can be read."""
+    """Return a marker and dashes for each label of the other keys, or thin lines if too many."""
     distinct = list(dict.fromkeys(rests))
     if len(distinct) > MOST_NAMED:
         return {rest: {"marker": "", "linestyle": "-", "linewidth": 0.4} for rest in distinct}
@@ -109,6 +117,7 @@ def _draw_curve(
 
 
 def _cross(colour: Any) -> dict[str, Any]:
+    """Return the style of the cross that marks a failed run."""
     return {
         "marker": "x",
         "markersize": 6,
@@ -134,7 +143,10 @@ def _draw_final(
     rests: list[str],
     styles: dict[str, dict[str, Any]],
 ) -> dict[str, dict[str, Any]]:
-    """Returns the look of each method's lines, if there are several methods."""
+    """Draw one value for each run against the main swept key.
+
+    Return the line style of each method for the legend, or nothing if there is only one method.
+    """
     values = column.astype(float).to_numpy()
     methods = list(dict.fromkeys(case.label for case in cases))
     lines: dict[tuple[str, str], list[tuple[float, float]]] = {}
@@ -150,7 +162,7 @@ def _draw_final(
         axes.plot(x, y, **style | ({} if main.is_numeric else apart))
         canvas.record(f"final_{method}_{rest}_{main.key}", x)
         canvas.record(f"final_{method}_{rest}_{column.name}", y)
-    # Above the frame, where they cannot be taken for values.
+    # Failed runs are marked above the frame, where the marks cannot be taken for values.
     failed = {(case.label, main.place[case.point[main.key]]) for case in cases if case.run.failed}
     rows = [method for method in methods if any(method == label for label, _ in failed)]
     for method, place in sorted(failed):
@@ -183,6 +195,7 @@ def _explain(
     styles: dict[str, dict[str, Any]],
     methods: dict[str, dict[str, Any]],
 ) -> None:
+    """Add the legend, and a colour bar if the main key has too many values to list."""
     entries: dict[str, dict[str, Any]] = {}
     beside = curves[0]
     if main.has_bar:

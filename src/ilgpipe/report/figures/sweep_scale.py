@@ -1,4 +1,4 @@
-"""The places and colours of one swept key's values."""
+"""The positions on an axis and the colours of one swept key's values."""
 
 import math
 from collections.abc import Mapping
@@ -12,11 +12,17 @@ from matplotlib.ticker import MaxNLocator
 
 from ilgpipe.report.point_labels import number_or_text
 
-# More values than this get a colour bar, and more lines no legend.
+# A legend lists at most this many values. More values of the main key get a colour bar, and more
+# combinations of the other keys get no entries.
 MOST_NAMED = 10
 
 
 class Scale:
+    """The position, in `place`, and the colour of each value of a swept key.
+
+    Several numbers are placed at their values. Other values are placed at 0, 1, 2, ... in order.
+    """
+
     def __init__(self, key: str, values: list[str], labels: Mapping[str, str]) -> None:
         self.key, self._labels = key, labels
         self.values = list(dict.fromkeys(values))
@@ -28,16 +34,17 @@ class Scale:
         self.is_logarithmic = self.is_numeric and 0 < 30 * places.min() < places.max()
         self.norm = (LogNorm if self.is_logarithmic else Normalize)(places.min(), places.max())
         self.has_bar = len(self.values) > MOST_NAMED
-        # Without the map's pale end, which a thin line would not survive.
+        # The pale end of the colour map is left out, because a thin line would not show in it.
         end = 0.9 if len(self.values) > 3 else 0.7
         self.colours = ListedColormap(mpl.colormaps["viridis"](np.linspace(0, end, 256)))
 
     def colour(self, value: str) -> Any:
+        """Return the colour of a value: by its position with a colour bar, and else by its rank."""
         rank = self.values.index(value) / max(len(self.values) - 1, 1)
         return self.colours(self.norm(self.place[value]) if self.has_bar else rank)
 
     def label(self, axes: Axes) -> None:
-        """Make it the x axis."""
+        """Set up the x axis for this key, with its label, scale and ticks."""
         axes.set_xlabel(self.key, parse_math=False)
         axes.update_datalim([(place, 1) for place in self.place.values()], updatey=False)
         if self.is_logarithmic:

@@ -12,26 +12,34 @@ from ilgpipe.report.study import Case
 from ilgpipe.report.tables.points import costs_to_common_accuracy
 from ilgpipe.report.tables.rates import fitted_rate, fitting_window
 
-# What we take the paper's words to mean: "roughly" and "nearly" allow a tenth.
+# This relative tolerance is how the criteria read the paper's words "roughly" and "nearly".
 SLACK = 0.1
+# This many meshes count as the start of a run, which the claims on steps and on dominance omit.
 START = 3
+# The table names at most this many runs that fail a claim, and counts the rest.
 MOST_NAMED = 3
+# The paper calls this step size of Zarantonello's iteration close to optimal for SMOOTH.
 PAPERS_DELTA = 0.85
+# These are the law and the exact solution of the paper's smooth example.
 SMOOTH = {"mu": "1/(t + 1) + 1/2", "exact": "sin(pi*x) * sin(pi*y)"}
 
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of testing a claim on one run: whether it holds, and the measured values."""
+
     holds: bool
     values: dict[str, list[float]]
 
 
 Findings = Callable[[list[Case]], Iterator[tuple[str, Finding]]]
-"""From all runs to what those show that bear on a claim, each by its name."""
+"""A function that takes all runs, and yields the name and finding of each that tests a claim."""
 
 
 @dataclass(frozen=True)
 class Claim:
+    """A statement of the paper, with the criterion and the function by which it is tested."""
+
     key: str
     statement: str
     criterion: str
@@ -47,6 +55,7 @@ def _is_optimal(case: Case, rate: float) -> bool:
 
 
 def _rates(case: Case) -> Finding | None:
+    """Test that the error and both parts of the estimator fall at the optimal rate."""
     columns = ("error", "discretization")[not case.has_exact :]
     rates = {f"{column} rate": _rate(case, column) for column in columns}
     if any(map(math.isnan, rates.values())):
@@ -59,31 +68,36 @@ def _rates(case: Case) -> Finding | None:
 
 
 def _effectivity(case: Case) -> Finding | None:
+    """Test that the effectivity index stays roughly between 2 and 4."""
     values = case.run.levels["effectivity"].dropna()
     holds = values.between(2 * (1 - SLACK), 4 * (1 + SLACK)).all()
     return Finding(holds, {"effectivity": list(values)}) if len(values) else None
 
 
 def _one_step(case: Case) -> Finding | None:
+    """Test that every mesh after the start takes one step."""
     steps = case.run.levels["steps"]
     values = {"steps on the first meshes": list(steps[:START]), "later": list(steps[START:])}
     return Finding((steps[START:] == 1).all(), values) if len(steps) > START else None
 
 
 def _dominance(case: Case) -> Finding | None:
-    # After a mesh's last step the loop itself enforces this, so it is the first that tells.
+    """Test that the discretization part is over twice the linearization part after the start."""
+    # The stopping criterion enforces dominance after a mesh's last step, so the first is tested.
     first = case.run.steps.query(f"step == 1 and level >= {START}")
     ratio = first["discretization"] / first["linearization"]
     return Finding((ratio > 2).all(), {"ratio": list(ratio)}) if len(ratio) else None
 
 
 def _newton_is_faster(case: Case) -> Finding | None:
+    """Test that the linearization part falls clearly faster than the optimal rate."""
     rate = _rate(case, "linearization")
     holds = rate < -(1 + 2 * SLACK) * float(case.run.optimal_rate)
     return None if math.isnan(rate) else Finding(holds, {"linearization rate": [rate]})
 
 
 def _converges(case: Case) -> Finding | None:
+    """Test that the error falls at the optimal rate."""
     rate = _rate(case, "error")
     return None if math.isnan(rate) else Finding(_is_optimal(case, rate), {"error rate": [rate]})
 
@@ -100,7 +114,7 @@ def _is_the_smooth_problem(case: Case) -> bool:
 
 
 def _delta_findings(cases: list[Case]) -> Iterator[tuple[str, Finding]]:
-    """One for each set of runs that differ in δ alone."""
+    """Yield a finding on the paper's δ for each set of runs that differ in δ alone."""
     families: dict[str, dict[float, Case]] = {}
     swept = (case for case in cases if case.point and case.iteration == "zarantonello")
     for case in filter(_is_the_smooth_problem, swept):
@@ -131,9 +145,10 @@ def _delta_findings(cases: list[Case]) -> Iterator[tuple[str, Finding]]:
 def _of_each(
     examine: Callable[[Case], Finding | None], applies: Callable[[Case], bool] = lambda case: True
 ) -> Findings:
-    """`examine` gives None for a run that is too short to tell.
+    """Return a function that tests a claim on each run to which the claim `applies`.
 
-    A sweep leaves the paper's settings on purpose, so its runs do not count.
+    `examine` returns None for a run that is too short to tell. A failed run counts against the
+    claim. The runs of a sweep are left out, because a sweep leaves the paper's settings on purpose.
     """
 
     def findings(cases: list[Case]) -> Iterator[tuple[str, Finding]]:
@@ -201,6 +216,7 @@ CLAIMS = (
 
 
 def claims_table(cases: list[Case]) -> pd.DataFrame:
+    """Return a row for each claim with its verdict. Runs beyond the paper are not counted."""
     judged = [case for case in cases if not case.is_beyond_the_paper]
     return pd.DataFrame([_judge(claim, list(claim.findings(judged))) for claim in CLAIMS])
 
@@ -226,6 +242,7 @@ def _judge(claim: Claim, findings: list[tuple[str, Finding]]) -> dict[str, objec
 
 
 def _ranges(findings: list[Finding]) -> Iterator[str]:
+    """Yield the name and the range of each measured quantity, to three digits."""
     for name in dict.fromkeys(name for finding in findings for name in finding.values):
         values = [value for finding in findings for value in finding.values.get(name, [])]
         ends = dict.fromkeys(f"{float(f'{end:.3g}'):g}" for end in (min(values), max(values)))

@@ -1,4 +1,4 @@
-"""Keeps a user's text as text in LaTeX, Markdown and CSV."""
+"""Escaping of a user's text, so that LaTeX, Markdown and spreadsheets show it as plain text."""
 
 import re
 import unicodedata
@@ -12,15 +12,16 @@ _LATEX = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"},
     **{"[": "{[}", "]": "{]}", "*": "{*}", '"': r"\texttt{\char34}"},
 }
-# A character with the accents on it.
+# This pattern matches a character together with its combining accents.
 _LETTER = re.compile(".[\u0300-\u036f\u20d0-\u20ff]*")
-# Where a cell starts: also inside our quotes, for a spreadsheet that splits at ; or at tabs.
+# This pattern matches the start of a cell that a spreadsheet would run as a formula. A cell can
+# also start inside a quoted field, if the spreadsheet splits at semicolons or tabs.
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[ "]*[=+@-])')
 _NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def latex(text: str) -> str:
-    """It compiles with any engine, and needs no package."""
+    """Escape text for LaTeX. The result compiles with any engine, and needs no package."""
     letters = _LETTER.findall(unicodedata.normalize("NFC", printable(text)))
     code = "".join(_spelling(letter) or _by_engine(letter) for letter in letters)
     # Empty braces keep TeX from joining -- into a dash, or '' into a quotation mark.
@@ -28,6 +29,7 @@ def latex(text: str) -> str:
 
 
 def _spelling(letter: str) -> str | None:
+    """Return LaTeX for a letter that works in every engine, or None if none is known."""
     if letter in symbols.READABLE and letter not in "¹²³":
         return letter
     if letter in symbols.MATH:
@@ -53,7 +55,10 @@ def _spelling(letter: str) -> str | None:
 
 
 def _by_engine(letter: str) -> str:
-    """LuaLaTeX and XeLaTeX get the letter. pdfLaTeX gets one like it, or a question mark."""
+    """Return LaTeX for a letter that pdfLaTeX cannot print.
+
+    LuaLaTeX and XeLaTeX get the letter itself. pdfLaTeX gets a similar letter, or a question mark.
+    """
     base, *marks = list(unicodedata.normalize("NFD", letter))
     shown = (
         sign
@@ -67,17 +72,21 @@ def _by_engine(letter: str) -> str:
 
 
 def markdown(text: str) -> str:
+    """Escape text for Markdown."""
     return re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", printable(text))
 
 
 def spreadsheet(value: object) -> object:
-    """An apostrophe before it keeps a spreadsheet from running text as a formula."""
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
     if not isinstance(value, str) or _NEGATIVE_NUMBER.fullmatch(value):
         return value
     return _FORMULA.sub("'", "".join(s if s in "\t\r\n" else printable(s) for s in value))
 
 
 def csv_field(value: object) -> str:
-    """Python's own writer would quote for the comma alone."""
+    """Return a value as a CSV field that is safe to open in a spreadsheet.
+
+    Python's own writer quotes only for the comma as a separator, and not for semicolons or tabs.
+    """
     text = str(spreadsheet(value))
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text

@@ -1,6 +1,7 @@
-"""A formula that mathtext has accepted, as Markdown and as LaTeX without any package.
+"""Conversion of a formula that Matplotlib's mathtext has accepted into Markdown and LaTeX.
 
-The LaTeX is written anew from known commands. So nothing of a user's reaches TeX unread.
+The LaTeX needs no package. It is rebuilt from known commands, so none of a user's input reaches TeX
+unchecked.
 """
 
 import re
@@ -24,7 +25,8 @@ _ACCENTS = (
     *symbols.MATH_ACCENTS.values(),
     *(r"\widehat", r"\widetilde", r"\mathring", r"\overrightarrow", r"\overleftarrow"),
 )
-# The number of a command's arguments, and what it becomes. Each # stands for one of them.
+# This table maps a command to its number of arguments and its LaTeX template. In a template, #0,
+# #1, ... stand for the arguments.
 _COMMANDS = {
     **{name: (1, name + "{#0}") for name in (*_ACCENTS, r"\overline", r"\underline", r"\phantom")},
     **{rf"\math{name}": (1, font + "{#0}") for name, font in _FONTS.items()},
@@ -57,17 +59,22 @@ _IN_MARKDOWN = {"|": r"\vert ", r"\|": r"\Vert ", "*": r"\ast ", "`": "'"}
 
 
 def markdown(formula: str) -> str:
-    """Without the signs that would end a cell, or start emphasis, a tag or a link."""
+    """Return the formula for Markdown, without signs that end a cell or start other markup.
+
+    Such markup is emphasis, a tag or a link.
+    """
     text = "".join(_IN_MARKDOWN.get(token, token) for token in tokens(formula))
     text = re.sub(r"<(?=\S)|\](?=[(\[])", r"\g<0> ", text)
     return "$" + re.sub(r"\\ $", r"\\,", text).strip() + "$"
 
 
 def latex(formula: str) -> str:
+    """Return the formula as inline LaTeX, with its dollar signs."""
     return f"${_sequence(deque(tokens(formula)), end='') or '{}'}$"
 
 
 def _sequence(rest: deque[str], end: str) -> str:
+    """Consume the tokens up to and including `end`, and return them as LaTeX."""
     code, scripts = "", ""
     while rest and (token := rest.popleft()) != end:
         if token in ("^", "_", "'"):
@@ -87,23 +94,27 @@ def _sequence(rest: deque[str], end: str) -> str:
 
 
 def _script(rest: deque[str]) -> str:
+    """Consume a subscript or superscript, and return it as LaTeX."""
     braced = bool(rest) and rest[0] == "{"
     code = _argument(rest)
     return code if not braced and len(code) == 1 and code.isalnum() else f"{{{code}}}"
 
 
 def _next(rest: deque[str]) -> str:
+    """Consume and return the next token that is not a space, or a space if none is left."""
     while rest and rest[0] == " ":
         rest.popleft()
     return rest.popleft() if rest else " "
 
 
 def _argument(rest: deque[str]) -> str:
+    """Consume one argument of a command, and return it as LaTeX without its braces."""
     token = _next(rest)
     return _sequence(rest, "}") if token == "{" else _atom(token, rest)
 
 
 def _atom(token: str, rest: deque[str]) -> str:
+    """Return LaTeX for a group, command or symbol, and consume the tokens that belong to it."""
     if token == "{":
         return "{" + _sequence(rest, "}") + "}"
     if token in _COMMANDS:
@@ -134,6 +145,7 @@ def _delimiter(rest: deque[str]) -> str:
 
 
 def _text(rest: deque[str]) -> str:
+    r"""Consume the argument of \text, and return it as plain text."""
     text, depth = "", int(_next(rest) == "{")
     while rest:
         token = rest.popleft()
@@ -145,6 +157,7 @@ def _text(rest: deque[str]) -> str:
 
 
 def _symbol(token: str) -> str:
+    """Return LaTeX for a token that takes no argument."""
     if token in symbols.PLAIN_COMMANDS or re.fullmatch(
         r"[A-Za-z0-9 +\-*/<>=:,.;!?'@()\[\]|]", token
     ):
@@ -163,6 +176,7 @@ def _symbol(token: str) -> str:
 
 
 def _character(token: str) -> str:
+    """Return the character that mathtext draws for a token, or the token if it has none."""
     from matplotlib.mathtext import get_unicode_index
 
     try:

@@ -1,4 +1,4 @@
-"""The figures that sum up each run of a sweep."""
+"""The numbers that summarize each run of a sweep."""
 
 import math
 
@@ -15,7 +15,10 @@ ENCLOSURE = ("energy_lower", "guaranteed")
 
 
 def effort(case: Case, against: str) -> pd.Series:
-    """On each level: the unknowns, or the cost or the processor time up to there."""
+    """Return each level's unknowns, cumulative cost or cumulative time, as `against` selects.
+
+    The cost of a level is its unknowns times its steps. The time is processor time.
+    """
     levels = case.run.levels
     if against == "time":
         return case.run.timings["cpu"].cumsum()
@@ -23,7 +26,11 @@ def effort(case: Case, against: str) -> pd.Series:
 
 
 def costs_to_common_accuracy(cases: list[Case]) -> list[float]:
-    """To the least error, or else estimate, that all finished runs reach. NaN for a failed one."""
+    """Return the cost at which each run reaches the best accuracy that all finished runs reach.
+
+    Accuracy is the error if all runs know it, and else the estimate. The cost is NaN for a failed
+    run, and for a run whose first mesh is already more accurate.
+    """
     measure = measure_of(cases)
     reached = [case.run.levels[measure].min() for case in cases if not case.run.failed]
     return [
@@ -32,7 +39,7 @@ def costs_to_common_accuracy(cases: list[Case]) -> list[float]:
 
 
 def _cost_to(case: Case, measure: str, target: float) -> float:
-    """Between the two levels around the target, on log-log axes."""
+    """Return the cost of reaching `target`, interpolated between two levels on log-log axes."""
     values, cost = case.run.levels[measure].to_numpy(), effort(case, "cost").to_numpy()
     first = int(np.argmax(values <= target))
     if first == 0 and values[0] < target:  # it may have got there with far less
@@ -44,14 +51,21 @@ def _cost_to(case: Case, measure: str, target: float) -> float:
 
 
 def output_columns(cases: list[Case]) -> dict[str, str]:
-    """By the output's name. Our other columns' names are refused for outputs."""
+    """Map the name of each output to its column in the sweep's table.
+
+    An output that is named like a column of the enclosure gets the prefix "outputs.". The names of
+    the table's other columns are refused as names of outputs.
+    """
     taken = ENCLOSURE * any(case.is_certified for case in cases)
     names = (name for case in cases for name in case.outputs)
     return {name: f"outputs.{name}" if name in taken else name for name in names}
 
 
 def points_table(cases: list[Case], *, timed: bool) -> pd.DataFrame:
-    """The swept keys come first. Times are left out unless asked for, since they vary."""
+    """Return a row for each run of a sweep, with the swept keys in the first columns.
+
+    Times vary from run to run, so they are included only if `timed` is set.
+    """
     any_certified, columns = any(case.is_certified for case in cases), output_columns(cases)
     rows = [
         _figures(case)
@@ -70,7 +84,7 @@ def points_table(cases: list[Case], *, timed: bool) -> pd.DataFrame:
 
 
 def _figures(case: Case) -> Row:
-    """A failed run has no results, however far it got."""
+    """Return a run's final values and rates. They are NaN for a failed run, however far it got."""
     levels = case.run.levels.head(0) if case.run.failed else case.run.levels
     last = levels.iloc[-1] if len(levels) else dict.fromkeys(levels, math.nan)
     window = fitting_window(levels)

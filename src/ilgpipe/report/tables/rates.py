@@ -1,4 +1,4 @@
-"""Fitted convergence rates, and the other figures that sum up a run."""
+"""Fitted convergence rates, and the tables of rates, effort and bounds."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,12 @@ import pandas as pd
 from ilgpipe.report.study import Case
 from ilgpipe.runs.files.tables import Row
 
+# Rates are fitted over the meshes with at least this many elements, to leave out the pre-asymptotic
+# range.
 FIT_FROM = 10_000
+# A fit needs at least this many levels, because a line passes through any two points.
 FEWEST_LEVELS = 3
+# FIT and WINDOW are the notes that are printed under the tables.
 FIT = (
     "Rates are least-squares slopes against the number of elements on log-log axes. They are "
     f"fitted over the meshes of {FIT_FROM} elements and more or, where a run has fewer than "
@@ -20,6 +24,7 @@ WINDOW = f"{FIT} The effectivity range is over all meshes."
 
 
 def fitting_window(levels: pd.DataFrame) -> pd.DataFrame:
+    """Return the levels over which rates are fitted, by the rule that FIT states."""
     large = levels[levels["elements"] >= FIT_FROM]
     return (
         large if len(large) >= FEWEST_LEVELS else levels.tail(max(FEWEST_LEVELS, len(levels) // 2))
@@ -27,6 +32,10 @@ def fitting_window(levels: pd.DataFrame) -> pd.DataFrame:
 
 
 def fitted_rate(window: pd.DataFrame, column: str) -> float:
+    """Return the least-squares slope of log(column) against log(elements).
+
+    The rate is NaN if the window has too few levels, or a value that is not positive.
+    """
     if len(window) < FEWEST_LEVELS or not (window[column] > 0).all():
         return math.nan
     slope = np.polyfit(np.log(window["elements"]), np.log(window[column]), 1)[0]
@@ -34,19 +43,22 @@ def fitted_rate(window: pd.DataFrame, column: str) -> float:
 
 
 def rates_table(cases: list[Case]) -> pd.DataFrame:
+    """Return a row for each run, with its fitted rates, effectivity range and last error."""
     return _table(cases, _rates)
 
 
 def effort_table(cases: list[Case]) -> pd.DataFrame:
+    """Return a row for each run, with its iteration steps and processor time."""
     return _table(cases, _effort)
 
 
 def bounds_table(cases: list[Case]) -> pd.DataFrame:
-    """For runs with the guaranteed estimator."""
+    """Return a row for each run with its bounds. All runs must use the guaranteed estimator."""
     return _table(cases, _bounds)
 
 
 def _table(cases: list[Case], figures: Callable[[Case], Row]) -> pd.DataFrame:
+    """Return a row for each run, with the common columns and those that `figures` gives."""
     frame = pd.DataFrame(
         {
             "experiment": case.experiment,

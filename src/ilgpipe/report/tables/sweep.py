@@ -13,7 +13,9 @@ from ilgpipe.report.tables.rates import FIT
 from ilgpipe.report.tables.typesetting import Table
 from ilgpipe.report.tables.writing import end_cell, number_cell, write_table
 
+# At most this many messages of runs are printed under the table. The CSV file has all of them.
 MOST_NOTES = 10
+# This table maps a column of the CSV file to its typeset heading and its number format.
 CELLS = {
     "elements": ("elements", "d"),
     "dofs": ("unknowns", "d"),
@@ -25,7 +27,7 @@ CELLS = {
     "error_rate": ("error rate", ".3f"),
     "discretization_rate": ("discr. rate", ".3f"),
 }
-# Shown only where the figure draws them.
+# Each of these columns is typeset only if it is the quantity that the sweep's figure draws.
 EXTRA_CELLS = {
     "linearization_rate": ("lin. rate", ".3f"),
     "cost": ("cost", ".2e"),
@@ -35,6 +37,7 @@ EXTRA_CELLS = {
 
 
 def write_sweep(frame: pd.DataFrame, cases: list[Case], quantity: str, path: Path) -> None:
+    """Write a sweep's table in each format. `frame` is the result of `points_table`."""
     shown = CELLS | {name: cell for name, cell in EXTRA_CELLS.items() if name == quantity}
     shown |= {name: (f" {name}", ".7g") for name in output_columns(cases).values()}
     shown = {

@@ -1,22 +1,27 @@
-"""What LaTeX without any package calls the characters that pdfLaTeX does not read."""
+"""LaTeX commands for the characters that pdfLaTeX cannot read. None of them needs a package."""
 
 import unicodedata
 
 
 def _commands(pairs: str) -> dict[str, str]:
-    """From words that are a character and then the name of its command."""
+    """Map characters to commands, from words that are a character followed by a command's name."""
     return {pair[0]: "\\" + pair[1:] for pair in pairs.split()}
 
 
 def if_defined(command: str, otherwise: str, argument: str = "") -> str:
-    """For a command that the document has only if it loads a package such as amssymb."""
+    """Return LaTeX that uses `command` if the document defines it, and else `otherwise`.
+
+    This serves commands that come from a package such as amssymb.
+    """
     return rf"\ifdefined{command}{command}{argument}\else {otherwise}\fi "
 
 
 def _stacked(sign: str) -> str:
+    """Return LaTeX for a relation with a tilde under it."""
     return rf"\mathrel{{\raise.4ex\hbox{{${sign}$}}\mkern-14mu\lower.7ex\hbox{{$\sim$}}}}"
 
 
+# This table maps a character to its LaTeX code in math mode.
 MATH = _commands(
     """
     ≤le ≥ge ≠ne ≈approx ∞infty ∇nabla ∂partial →to ‖| √surd ∈in ∉notin ∋ni ⊂subset ⊃supset
@@ -34,7 +39,7 @@ for _letter in "αβγδζηθικμνξπρστυχψωΓΔΘΞΠΣΥΦΨΩ":
     _name = unicodedata.name(_letter).split()[-1]
     MATH[_letter] = "\\" + (_name.title() if _letter.isupper() else _name.lower())
 
-# The commands that a formula can keep as they are.
+# A formula can keep these commands as they are.
 PLAIN_COMMANDS = set(MATH.values()) | {
     "\\" + name
     for name in """
@@ -62,7 +67,8 @@ MATH |= {
     **{digit: f"_{{{value}}}" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }
 
-# By combining character. Greek letters are mathematics, and so take the second kind.
+# These two tables map a combining character to its accent command. Greek letters are set as
+# mathematics, and so take their accents from MATH_ACCENTS.
 TEXT_ACCENTS = _commands(
     "\u0300` \u0301' \u0302^ \u0303~ \u0304= \u0306u \u0307. \u0308\" \u030ar \u030bH \u030cv "
     "\u0323d \u0326c \u0327c \u0331b"

@@ -1,4 +1,4 @@
-"""One table as Markdown, LaTeX, and HTML for the report."""
+"""Typesetting of a table as Markdown, as LaTeX, and as HTML for Snakemake's report."""
 
 import html
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ilgpipe.experiment.title import Title, printable
 from ilgpipe.report.tables import escaping, formulas
 
+# A LaTeX table is split into parts of about this many rows, so that each part fits on a page.
 ROWS_ON_A_PAGE = 40
 HTML_HEAD = """<!DOCTYPE html><meta charset="utf-8"><style>
 body { font: 14px sans-serif } table { border-collapse: collapse }
@@ -16,13 +17,18 @@ th, td { padding: 3px 8px; border-bottom: 1px solid #ccc; text-align: left; vert
 
 @dataclass(frozen=True)
 class Table:
-    """Plain text, not yet escaped. `columns` maps each heading to its LaTeX alignment."""
+    """A table of plain text that is not yet escaped.
+
+    `columns` maps each heading to its LaTeX alignment. `groups` holds pairs of a title, which may
+    be empty, and the rows under that title. `notes` are printed under the table.
+    """
 
     columns: dict[str, str]
     groups: Sequence[tuple[str | Title, list[list[str]]]]
     notes: list[str]
 
     def markdown(self) -> str:
+        """Return the table as Markdown."""
         rules = ["---:" if alignment == "r" else "---" for alignment in self.columns.values()]
         lines = [list(self.columns), rules]
         for title, rows in self.groups:
@@ -34,6 +40,8 @@ class Table:
         return table + "".join(f"\n{escaping.markdown(note)}\n" for note in self.notes)
 
     def html(self) -> str:
+        """Return the table as an HTML page."""
+
         def line(tag: str, cells: Iterable[str]) -> str:
             return "<tr>" + "".join(f"<{tag}>{_html(cell)}" for cell in cells)
 
@@ -45,7 +53,7 @@ class Table:
         return "\n".join([*lines, "</table>", *(f"<p>{_html(note)}" for note in self.notes), ""])
 
     def latex(self) -> str:
-        """A long table comes in parts, since a box cannot break across pages."""
+        """Return the table as LaTeX. A long one is split, since a box cannot break across pages."""
         return "\\par\\medskip\n".join(part._latex_box() for part in self._pages())
 
     def _pages(self) -> Iterator["Table"]:
@@ -97,6 +105,7 @@ class Table:
 
 
 def _typeset(title: str | Title, text: Callable[[str], str], formula: Callable[[str], str]) -> str:
+    """Convert a title, with `text` for its plain parts and `formula` for its mathematics."""
     parts = title.parts if isinstance(title, Title) else [title]
     return "".join((formula if index % 2 else text)(part) for index, part in enumerate(parts))
 

@@ -1,4 +1,4 @@
-"""Writes each table as CSV with all its columns, and typeset with those that a reader needs."""
+"""Writing of tables. The CSV file has all columns, and the typeset files have a selection."""
 
 from collections.abc import Callable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
@@ -27,11 +27,11 @@ BOUNDS_NOTE = (
 )
 
 Cell = Callable[[Mapping[str, Any]], str]
-"""From a row of the CSV file to the text under one heading."""
+"""A function that turns a row of the CSV file into the text of one typeset cell."""
 
 
 def write_tables(cases: list[Case], folder: Path) -> list[Path]:
-    """Returns their paths, without suffixes."""
+    """Write the tables that cover all experiments, and return their paths without suffixes."""
     tables = {"claims": (claims := claims_table(cases), _claims(claims))}
     if cases := [case for case in cases if not case.point]:  # a sweep has a table of its own
         tables["rates"] = (rates := rates_table(cases), _rates(rates, cases))
@@ -45,7 +45,10 @@ def write_tables(cases: list[Case], folder: Path) -> list[Path]:
 
 
 def write_table(path: Path, frame: pd.DataFrame, table: Table) -> None:
-    """`path` has no suffix, though its name may hold dots."""
+    """Write `frame` as CSV, and `table` as Markdown, LaTeX and HTML.
+
+    `path` has no suffix, though its name may hold dots.
+    """
     texts = {"csv": _csv(frame), "md": table.markdown(), "tex": table.latex(), "html": table.html()}
     for kind, text in texts.items():
         write_text(Path(f"{path}.{kind}"), text)
@@ -57,13 +60,18 @@ def _csv(frame: pd.DataFrame) -> str:
 
 
 def number_cell(column: str, form: str) -> Cell:
+    """Return a cell that prints a column in the format `form`, or a dash for a missing value."""
     return lambda row: (
         MISSING if pd.isna(row[column]) else format(row[column], form).replace("-", "−")
     )
 
 
 def end_cell(lower: str, upper: str, rounding: str) -> Cell:
-    """One end of an enclosure, rounded outwards and with two digits past those that it proves."""
+    """Return a cell that prints one end of an enclosure, rounded outwards.
+
+    ROUND_FLOOR selects the column `lower`, and ROUND_CEILING the column `upper`. The cell has two
+    digits more than the enclosure proves, and at least seven.
+    """
 
     def cell(row: Mapping[str, Any]) -> str:
         if pd.isna(row[lower]):
@@ -87,7 +95,7 @@ def _effectivity(row: Mapping[str, Any]) -> str:
 def _by_experiment(
     frame: pd.DataFrame, cases: list[Case], cells: dict[str, Cell], note: str
 ) -> Table:
-    """A row for each run, under its experiment's title."""
+    """Return a table with a row for each run, grouped under the titles of the experiments."""
     groups: dict[str, tuple[Title, list[list[str]]]] = {}
     for case, row in zip(cases, frame.to_dict("records"), strict=True):
         _, rows = groups.setdefault(case.experiment, (Title(case.title, case.title_math), []))
