@@ -80,5 +80,5 @@ class Sources:
     def origin(self, key: str) -> Origin:
         """Return the last layer that sets the key's top-level section, for an error message."""
         section = key.partition(".")[0]
-        givers = [source for source, layer in self._layers if section in layer]
-        return Origin(givers[-1] if givers else "config", key)
+        sources = [source for source, layer in self._layers if section in layer]
+        return Origin(sources[-1] if sources else "config", key)

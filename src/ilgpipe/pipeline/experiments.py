@@ -24,14 +24,14 @@ class Key(NamedTuple):
     point: str = ""
 
     @property
-    def within(self) -> str:
+    def subfolder(self) -> str:
         """The path of the run's folder, relative to its experiment's folder."""
         return "/".join(filter(None, (self.point, self.iteration, self.estimator)))
 
     @property
     def name(self) -> str:
         """The path of the run's folder, relative to runs/."""
-        return f"{self.experiment}/{self.within}"
+        return f"{self.experiment}/{self.subfolder}"
 
 
 def experiment_files(
@@ -64,7 +64,7 @@ class Runs(Mapping[Key, Request]):
         self.with_outputs: list[str] = []
         self.problems: dict[str, Problem] = {}
         self.sweeps: dict[str, Points] = {}
-        self._made: dict[Key, Request] = {}
+        self._requests: dict[Key, Request] = {}
 
     def add(self, path: Path, max_elements: int | None, take_name: Callable[[bool], None]) -> None:
         """Load an experiment file and add its runs.
@@ -81,7 +81,7 @@ class Runs(Mapping[Key, Request]):
         if not experiment.sweep:
             problem = self.problems[name] = Problem(experiment)
             for key in self.of(name):
-                self._made[key] = Job(problem, key.iteration, key.estimator, self._engine)
+                self._requests[key] = Job(problem, key.iteration, key.estimator, self._engine)
             return
         count = math.prod(map(len, experiment.sweep.values()))
         count += sum(len(points.values) for points in self.sweeps.values())
@@ -104,11 +104,11 @@ class Runs(Mapping[Key, Request]):
         return sum(len(self.of(name)) for name in self.names)
 
     def __getitem__(self, key: Key) -> Request:
-        if key not in self._made:
+        if key not in self._requests:
             points = self.sweeps[key.experiment]
             if key.point not in points.values:
                 raise InputError(f"{points.base.file}: sweep: it has no point '{key.point}'")
-            self._made[key] = Request(
+            self._requests[key] = Request(
                 *points[key.point], key.iteration, key.estimator, self._engine
             )
-        return self._made[key]
+        return self._requests[key]

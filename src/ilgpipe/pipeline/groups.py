@@ -35,7 +35,7 @@ def bundle_points(workflow: Any, plan: Plan) -> None:
     settings.group_components = {GROUP: size, **settings.group_components}
 
 
-def keeping_together(workflow: Any, execute: Callable[..., Any]) -> Callable[..., Any]:
+def keep_points_together(workflow: Any, execute: Callable[..., Any]) -> Callable[..., Any]:
     """Wrap `execute` inside a cluster job, so that all its points stay in one group.
 
     Otherwise SLURM's plugin would start a job step and a Snakemake process for each point in turn.

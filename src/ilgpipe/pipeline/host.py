@@ -39,15 +39,15 @@ class Host:
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._modifier = workflow, workflow.modifier
         self._own_folder = Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).parent
-        self._asked: dict[Key, Request] = {}
+        self._requested: dict[Key, Request] = {}
         process.collect_rarely()
         with exiting_on_errors():
             self.plan = self._make_plan(config)
         if workflow.is_main_process:
-            workflow.execute = self._executing(workflow.execute)
-            workflow.create_report = self._reporting(workflow.create_report)
+            workflow.execute = self._wrap_execute(workflow.execute)
+            workflow.create_report = self._wrap_create_report(workflow.create_report)
         else:
-            workflow.execute = groups.keeping_together(workflow, workflow.execute)
+            workflow.execute = groups.keep_points_together(workflow, workflow.execute)
 
     @property
     def environment(self) -> str | None:
@@ -65,7 +65,7 @@ class Host:
         """Record that the workflow needs this run, and force its job if the run is stale."""
         key = self.plan.key(wildcards)
         with exiting_on_errors():
-            self._asked[key] = self.plan.jobs[key]
+            self._requested[key] = self.plan.jobs[key]
             if self.plan.stored.is_stale(key):
                 self._force(self.plan.stored.folder(key).path / RUN_FILES[0])
         return []
@@ -77,18 +77,18 @@ class Host:
         """
         for file in out_of_date(self.plan.folder):
             self._force(file)
-        return self._force_unless("resolved/config.json", self.plan.resolved_config(wildcards))
+        return self._force_if_changed("resolved/config.json", self.plan.resolved_config(wildcards))
 
     def stale_experiment(self, wildcards: Any) -> list[str]:
         """Force the resolved experiment if it has changed."""
         name = f"resolved/experiments/{wildcards.experiment}.json"
-        return self._force_unless(name, self.plan.resolved_experiment(wildcards))
+        return self._force_if_changed(name, self.plan.resolved_experiment(wildcards))
 
     def _force(self, path: Path) -> None:
         if self._workflow.is_main_process:
             self._workflow.dag.forcefiles.add(str(path))
 
-    def _force_unless(self, name: str, text: str) -> list[str]:
+    def _force_if_changed(self, name: str, text: str) -> list[str]:
         """Force the file if it exists with contents other than `text`."""
         path = self.plan.folder / name
         if path.exists() and path.read_bytes() != f"{text}\n".encode():
@@ -133,7 +133,7 @@ class Host:
             return False
         named = targets[0].parent if targets[0].name == ARCHIVE else None
         with exiting_on_errors():
-            if not (folder := last_run.of_another_config(self.plan, named)):
+            if not (folder := last_run.non_default_results(self.plan, named)):
                 return False
             logger.warning(
                 f"The last run had another config. Its results {'would ' * dry_run}go into "
@@ -143,7 +143,7 @@ class Host:
                 last_run.pack(folder)
         return True
 
-    def _executing(self, execute: Callable[..., Any]) -> Callable[..., Any]:
+    def _wrap_execute(self, execute: Callable[..., Any]) -> Callable[..., Any]:
         """Wrap `execute` with the checks before the jobs and the summary after them."""
 
         def wrapped(**options: Any) -> Any:
@@ -159,7 +159,7 @@ class Host:
             try:
                 result = execute(**options)
             finally:
-                has_failures = self._tell_how_it_went()
+                has_failures = self._log_outcome()
             if has_failures and self.plan.config.on_failure == "error":
                 sys.exit(NO_CONVERGENCE)
             return result
@@ -167,7 +167,7 @@ class Host:
         return wrapped
 
     def _start(self, their_handler: Callable[[Any], None], log: Any) -> None:
-        if self._asked or self._modifier.is_main_snakefile():
+        if self._requested or self._modifier.is_main_snakefile():
             self._check_and_lock()
         their_handler(log)
 
@@ -177,21 +177,21 @@ class Host:
             if workflow.non_local_exec:
                 arguments = workflow.config_settings.config_args or ()
                 submitting.check_submittable("--config", arguments, submitting.IN_AN_ARGUMENT)
-            self.plan.start(runs_here=workflow.local_exec, keys=self._asked)
+            self.plan.start(runs_here=workflow.local_exec, keys=self._requested)
         last_run.remember(self.plan)
 
-    def _tell_how_it_went(self) -> bool:
+    def _log_outcome(self) -> bool:
         """Log the warnings and failures of the runs, and return whether any run failed."""
-        failures = list(self.plan.failures(self._asked))
-        lines = _shortened(list(self.plan.warnings(self._asked)), self.plan.folder)
+        failures = list(self.plan.failures(self._requested))
+        lines = _shortened(list(self.plan.warnings(self._requested)), self.plan.folder)
         if failures:
-            count = f"{len(failures)} of {len(self._asked)} runs failed"
+            count = f"{len(failures)} of {len(self._requested)} runs failed"
             lines += [f"{count}; the figures and tables say so."]
         for line in lines + _shortened(failures, self.plan.folder):
             logger.warning(line)
         return bool(failures)
 
-    def _reporting(self, create_report: Callable[..., Any]) -> Callable[..., Any]:
+    def _wrap_create_report(self, create_report: Callable[..., Any]) -> Callable[..., Any]:
         """Wrap `create_report`, so that it finds the stylesheet and warns of stale runs."""
 
         def wrapped(**options: Any) -> Any:

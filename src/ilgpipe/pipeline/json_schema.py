@@ -28,25 +28,25 @@ def schema_text(kind: str) -> str:
     """Return the JSON Schema for `kind`, which is "experiment" or "config"."""
     if kind not in MODELS:
         raise InputError(f"unknown schema '{kind}'; {suggestion(kind, MODELS)}")
-    schema = _of(MODELS[kind], has_names=kind == "experiment")
+    schema = _schema_of(MODELS[kind], has_names=kind == "experiment")
     (_complete_experiment if kind == "experiment" else _complete_config)(schema)
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": f"ilgpipe {kind}"}
     return json.dumps(head | schema, indent=2, ensure_ascii=False) + "\n"
 
 
-class _Quiet(GenerateJsonSchema):
+class _WithoutFieldTitles(GenerateJsonSchema):
     """A schema generator that gives no titles to fields."""
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
 
-def _of(model: type[Section], *, has_names: bool) -> dict[str, Any]:
+def _schema_of(model: type[Section], *, has_names: bool) -> dict[str, Any]:
     """Return a model's schema without references, widened to all that its validators accept.
 
     `has_names` says whether a number may be given by a name from `define`.
     """
-    generated = model.model_json_schema(schema_generator=_Quiet)
+    generated = model.model_json_schema(schema_generator=_WithoutFieldTitles)
     sections = generated.pop("$defs", {})
 
     def widened(node: dict[str, Any]) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def _of(model: type[Section], *, has_names: bool) -> dict[str, Any]:
 
 def _complete_experiment(schema: dict[str, Any]) -> None:
     """Add the rules of an experiment file that the types of its fields do not express."""
-    keys, span = schema["properties"], _of(Range, has_names=False)
+    keys, span = schema["properties"], _schema_of(Range, has_names=False)
     keys["title"]["type"] = ["string", "number", "null"]
     keys["define"]["additionalProperties"] = SCALAR
     values = {
@@ -108,7 +108,7 @@ def _complete_experiment(schema: dict[str, Any]) -> None:
         for key in schema.pop("required")
     ]
     # Only with `define` can a number be a name.
-    strict = _of(Experiment, has_names=False)["properties"]
+    strict = _schema_of(Experiment, has_names=False)["properties"]
     numbers = {key: strict[key] for key in ("degree", "zarantonello", "newton", "adaptivity")}
     schema["allOf"].append({"if": {"required": ["define"]}, "else": {"properties": numbers}})
     schema["not"] = {"required": ["exact", "source"]}

@@ -9,15 +9,15 @@ from ilgpipe.pipeline.plan import Plan
 
 ARCHIVE = "archive.zip"
 # This file holds the path of the results folder that the workflow used last.
-NOTE = Path(".snakemake/ilgpipe_results")
+LAST_RESULTS = Path(".snakemake/ilgpipe_results")
 
 
 def remember(plan: Plan) -> None:
     """Record the plan's results folder as the last one used."""
-    NOTE.write_bytes(bytes(plan.folder))
+    LAST_RESULTS.write_bytes(bytes(plan.folder))
 
 
-def of_another_config(plan: Plan, folder: Path | None = None) -> Path | None:
+def non_default_results(plan: Plan, folder: Path | None = None) -> Path | None:
     """Return the results folder if it was made with a config other than the default, or None.
 
     `folder` defaults to the last one used. If such a folder holds a stale run that its config
@@ -29,7 +29,7 @@ def of_another_config(plan: Plan, folder: Path | None = None) -> Path | None:
     if folder is None:
         folder = plan.folder
         with suppress(OSError):
-            folder = Path(NOTE.read_text("utf-8", "surrogateescape"))
+            folder = Path(LAST_RESULTS.read_text("utf-8", "surrogateescape"))
     if not (folder / CONFIG).is_file():
         return None
     study, own = Study(folder), json.loads(plan.resolved_config(None))

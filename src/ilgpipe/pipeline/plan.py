@@ -43,6 +43,14 @@ THREADED_FROM = 4_000_000
 # Every cluster job gets this much memory in addition to its own work. It holds two Snakemake
 # processes of 190 MB, and may have to compile the kernels.
 JOB_MB = 550
+# A job that draws meshes gets this much more, for the plotting libraries and the figure.
+DRAWING_MB = 600
+# A solve may have failed for lack of memory, so each retry asks for this factor more.
+RETRY_MEMORY_FACTOR = 1.5
+# A solve asks for this multiple of the measured time in `runs.cost`, in case its node is slower.
+TIME_MARGIN = 5
+# A solve asks for this much more time, because it may have to compile the kernels.
+COMPILE_MINUTES = 3
 UPDATE = "the rules in this folder are of ilgpipe 0.1; get today's with: ilgpipe init . --update"
 
 
@@ -107,13 +115,15 @@ class Plan(Outputs):
         self._lock = take_lock(self.folder)
         due = [key for key in keys if not self.stored.is_current(key)]
         for key in due:
-            cost.check_size(self.jobs[key], runs_here=runs_here and self.stored.is_short(key))
+            cost.check_size(
+                self.jobs[key], runs_here=runs_here and self.stored.needs_more_levels(key)
+            )
         for name, key in {key.experiment: key for key in due}.items():
             if isinstance(job := self.jobs[key], Job):
                 job.space(job.problem.mesh)  # evaluates all data once
             else:
                 self.sweeps[name].some_problem()
-        self.stored.secure(keys)
+        self.stored.back_up(keys)
         self.set_aside_leftovers({key.experiment for key in due})
 
     def _check_cut(self) -> None:
@@ -134,7 +144,7 @@ class Plan(Outputs):
 
     def warnings(self, keys: Iterable[Key] | None = None) -> Iterator[str]:
         """Yield the messages about newly stashed files, and the warnings of sweeps and runs."""
-        yield from self.stored.newly_aside()
+        yield from self.stored.newly_stashed()
         for points in self.sweeps.values():
             yield from (f"WARNING {note}" for note in points.notes())
         for key, info in self.stored.summaries(self.jobs if keys is None else keys):
@@ -195,7 +205,7 @@ class Plan(Outputs):
     def memory_mb(self, wildcards: Any, attempt: int) -> int:
         """Return the memory to request for the solve, in MB. It grows with each attempt."""
         needed = JOB_MB + cost.memory_bytes(self._job(wildcards)) / 1e6
-        return math.ceil(needed * 1.5 ** (attempt - 1))
+        return math.ceil(needed * RETRY_MEMORY_FACTOR ** (attempt - 1))
 
     def runtime_minutes(self, wildcards: Any, attempt: int) -> int:
         """Return the time to request for the solve. It doubles with each attempt."""
@@ -211,7 +221,7 @@ class Plan(Outputs):
         """
         job = self.jobs[Key(wildcards.experiment, self.iterations[0], self.estimators[0])]
         largest = cost.memory_bytes(job) / 1e6 if self.config.meshes == "final" else 0
-        return math.ceil(JOB_MB + 600 + largest) * attempt
+        return math.ceil(JOB_MB + DRAWING_MB + largest) * attempt
 
     def drawing_minutes(self, wildcards: Any, attempt: int) -> int:
         """Return the time to request for a mesh figure."""
@@ -242,7 +252,7 @@ class Plan(Outputs):
         """Return the JSON text of an experiment, with its defaults and each run's digest."""
         name = wildcards.experiment
         digests = {
-            "digests": {key.within: self.jobs[key].fingerprint for key in self.jobs.of(name)}
+            "digests": {key.subfolder: self.jobs[key].fingerprint for key in self.jobs.of(name)}
         }
         if points := self.sweeps.get(name):
             return _json(points.base.resolved() | {"points": points.values} | digests)
@@ -330,7 +340,7 @@ def search_roots(workflow_folder: Path, own_folder: Path | None = None) -> list[
 
 def minutes(job: Request) -> int:
     """Return the time to request for a solve: its estimate with a margin, plus compilation."""
-    return math.ceil(3 + 5 * cost.seconds(job) / 60)
+    return math.ceil(COMPILE_MINUTES + TIME_MARGIN * cost.seconds(job) / 60)
 
 
 def _json(content: dict[str, Any]) -> str:

@@ -16,7 +16,7 @@ class StoredRuns:
 
     def __init__(self, results: Path, runs: Runs, meshes: str) -> None:
         self._results, self._runs, self._meshes = results, runs, meshes
-        self._aside_before: set[Path] | None = None
+        self._stashed_before: set[Path] | None = None
 
     def folder(self, key: Key) -> RunFolder:
         """Return the folder of a run, which need not exist yet."""
@@ -30,14 +30,16 @@ class StoredRuns:
         folder = self.folder(key)
         summary, request = folder.read_summary(), self._runs[key]
         has_outputs = request.experiment.outputs and summary.get("status") == "finished"
-        is_whole = all(map(Path.exists, folder.small_files + [folder.outputs] * bool(has_outputs)))
-        return is_whole and answers(summary, request, self._meshes)
+        is_complete = all(
+            map(Path.exists, folder.small_files + [folder.outputs] * bool(has_outputs))
+        )
+        return is_complete and answers(summary, request, self._meshes)
 
     def is_stale(self, key: Key) -> bool:
         """Return whether the run has stored results that are not current."""
         return any(map(Path.exists, self.folder(key).small_files)) and not self.is_current(key)
 
-    def is_short(self, key: Key) -> bool:
+    def needs_more_levels(self, key: Key) -> bool:
         """Return whether levels of the run may still have to be computed.
 
         A finished run that reached `max_elements` needs no more levels. It may have been computed
@@ -50,11 +52,11 @@ class StoredRuns:
             )
         return True
 
-    def secure(self, keys: Iterable[Key]) -> None:
+    def back_up(self, keys: Iterable[Key]) -> None:
         """Copy into the stash each run's tables and run.json, unless its job can rebuild them.
 
         Snakemake deletes these files before the job itself could set them aside. The method also
-        records the contents of the stash, for `newly_aside`.
+        records the contents of the stash, for `newly_stashed`.
         """
         for key in keys:
             folder = self.folder(key)
@@ -65,7 +67,7 @@ class StoredRuns:
             if problem != self._runs[key].fingerprint or not is_in_checkpoints(summary, folder):
                 for path in filter(Path.exists, folder.small_files):
                     Stash(folder.path).put_copy(path, problem)
-        self._aside_before = set(self._aside())
+        self._stashed_before = set(self._stashed_files())
 
     def summaries(self, keys: Iterable[Key]) -> Iterator[tuple[Key, dict[str, Any]]]:
         """Yield the key and run.json of each run that has ended and solves the planned problem."""
@@ -74,11 +76,11 @@ class StoredRuns:
             if summary and summary["digests"].get("problem") == self._runs[key].fingerprint:
                 yield key, summary
 
-    def newly_aside(self) -> Iterator[str]:
-        """Yield a message about the files that entered the stash since `secure`, if any did."""
-        if self._aside_before is None:
+    def newly_stashed(self) -> Iterator[str]:
+        """Yield a message about the files that entered the stash since `back_up`, if any did."""
+        if self._stashed_before is None:
             return
-        if new := set(self._aside()) - self._aside_before:
+        if new := set(self._stashed_files()) - self._stashed_before:
             size = size_in_words(sum(path.stat().st_size for path in new))
             count = len({path.parents[2] for path in new})
             yield (
@@ -86,5 +88,5 @@ class StoredRuns:
                 f"it again to get it back, or free it with: ilgpipe clean {self._results}"
             )
 
-    def _aside(self) -> Iterator[Path]:
+    def _stashed_files(self) -> Iterator[Path]:
         return (path for key in self._runs for path in Stash(self.folder(key).path).files())
