@@ -13,7 +13,7 @@ from ilgpipe.expressions.parsing import AXES
 
 # A vertex counts as lying in the plane if its distance is at most this share of the domain's
 # longest side. The margin allows for rounding in the coordinates.
-THROUGH = 1e-12
+IN_PLANE_TOLERANCE = 1e-12
 
 
 def read_plane(text: Any) -> tuple[str, float | None]:
@@ -33,7 +33,9 @@ def elements_in_plane(
     corners, of shape (elements found, 4). Raise an InputError if no element is found.
     """
     along = points[:, axis]
-    is_off = abs(along - height) > THROUGH * (points.max(axis=0) - points.min(axis=0)).max()
+    is_off = (
+        abs(along - height) > IN_PLANE_TOLERANCE * (points.max(axis=0) - points.min(axis=0)).max()
+    )
     offsets = ((along - height) * is_off)[corners]
     meets = (offsets.min(axis=1) < 0) & (offsets.max(axis=1) > 0)
     meets |= (offsets == 0).sum(axis=1) == 3

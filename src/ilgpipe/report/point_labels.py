@@ -8,7 +8,7 @@ from contextlib import suppress
 from ilgpipe.experiment.sweep import DEFAULT, Point
 
 # A longer value is cut to this many characters, with an ellipsis in its middle.
-LONGEST = 28
+LONGEST_LABEL = 28
 
 
 def number_or_text(text: str) -> float | int | str:
@@ -35,21 +35,23 @@ class PointLabels:
         self.values: dict[str, Mapping[str, str]] = {}
         for key in points[0]:
             values = {point[key] for point in points}
-            ways = [
+            labellings = [
                 {value: _value(value, digits, longest) for value in values}
-                for digits, longest in ((4, LONGEST), (8, LONGEST), (17, math.inf))
+                for digits, longest in ((4, LONGEST_LABEL), (8, LONGEST_LABEL), (17, math.inf))
             ]
-            self.values[key] = _distinct(ways, values)
+            self.values[key] = _distinct(labellings, values)
 
     def of(self, point: Point, keys: Iterable[str]) -> str:
         """Return a label such as "delta = 0.5, degree = 2" for these keys of a point."""
         return ", ".join(f"{self.keys[key]} = {self.values[key][point[key]]}" for key in keys)
 
 
-def _distinct(ways: list[dict[str, str]], texts: Iterable[str]) -> dict[str, str]:
+def _distinct(labellings: list[dict[str, str]], texts: Iterable[str]) -> dict[str, str]:
     """Return the first labelling whose labels all differ, or else label each text by itself."""
     as_given = {text: text for text in texts}
-    return next((way for way in ways if len(set(way.values())) == len(way)), as_given)
+    return next(
+        (labels for labels in labellings if len(set(labels.values())) == len(labels)), as_given
+    )
 
 
 def _value(text: str, digits: int, longest: float) -> str:

@@ -41,11 +41,11 @@ class Staleness:
                 for run, digest in study.resolved(name)["digests"].items():
                     self.asked[root / "runs" / name / run] = digest, study.experiment_file(name)
 
-    def of_run(self, folder: RunFolder, summary: Mapping[str, Any]) -> str | None:
+    def stale_reason(self, folder: RunFolder, summary: Mapping[str, Any]) -> str | None:
         """Return the reason why the run is stale, or None if it is not stale."""
         if not has_trusted_levels(summary):
             return "the solver's code has been edited"
-        if (file := _file(folder, summary)) and file.is_file():
+        if (file := _experiment_file(folder, summary)) and file.is_file():
             try:
                 changed = self._changed_keys(file, summary)
             except InputError as error:
@@ -64,7 +64,7 @@ class Staleness:
         found = []
         if folder.path not in self.asked and any(map(folder.path.is_relative_to, self._workflows)):
             found.append("not in the last config")
-        if (file := _file(folder, summary)) is None:
+        if (file := _experiment_file(folder, summary)) is None:
             found.append("no experiment file is recorded to compare it with")
         elif not file.is_file():
             found.append(f"there is no {summary['source']['file']} to compare it with")
@@ -85,7 +85,7 @@ def stale_warnings(runs: Iterable[Run]) -> Iterator[str]:
     """Yield a warning for each stale run."""
     staleness = Staleness()
     for run in runs:
-        if cause := staleness.of_run(RunFolder(run.path), run.info):
+        if cause := staleness.stale_reason(RunFolder(run.path), run.info):
             yield f"WARNING {run.path}: is stale, since {cause}"
 
 
@@ -93,7 +93,7 @@ def _is_newer(first: Path, second: Path) -> bool:
     return first.stat().st_mtime > second.stat().st_mtime
 
 
-def _file(folder: RunFolder, summary: Mapping[str, Any]) -> Path | None:
+def _experiment_file(folder: RunFolder, summary: Mapping[str, Any]) -> Path | None:
     """Return the path of the experiment file that the run records, or None."""
     source = summary.get("source")
     return Path(os.path.normpath(folder.path.resolve() / source["file"])) if source else None

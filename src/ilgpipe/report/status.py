@@ -21,7 +21,7 @@ FINISHED, FAILED, STALE = "finished", "failed", "stale"
 RUNNING, UNFINISHED, MISSING, ASIDE = "running", "unfinished", "not started", "set aside"
 STATES = (FINISHED, FAILED, STALE, RUNNING, UNFINISHED, MISSING, ASIDE)
 # These settings describe a stashed run if its folder holds no other run to compare it with.
-SHOWN_ALONE = ("iteration", "estimator", "domain", "mu")
+DESCRIBING_KEYS = ("iteration", "estimator", "domain", "mu")
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,14 @@ class Entry:
 
 def survey(root: Path) -> list[Entry]:
     """Return an entry for each run, stale file and group of stashed files under `root`."""
-    folders, staleness = _our_folders(root), Staleness()
+    folders, staleness = _result_folders(root), Staleness()
     for folder in folders:
         staleness.read_workflow(folder.path)
     entries = []
     for folder in folders:
         if _is_run(folder):
-            entries.append(_run(folder, staleness))
-        entries += _set_aside(folder)
+            entries.append(_run_entry(folder, staleness))
+        entries += _stash_entries(folder)
     stale_runs = {entry.path for entry in entries if entry.state == STALE}
     for folder in folders:
         for file in sorted(out_of_date(folder.path, stale_runs)):
@@ -85,7 +85,7 @@ def clean(root: Path, *, dry_run: bool) -> Iterator[str]:
     A folder that is locked is left alone, and is named in an InputError at the end.
     """
     size, busy = 0, []
-    for folder in _our_folders(root):
+    for folder in _result_folders(root):
         aside = Stash(folder.path)
         if not aside.path.exists():
             continue
@@ -105,7 +105,7 @@ def clean(root: Path, *, dry_run: bool) -> Iterator[str]:
         raise InputError("\n".join(f"{line}, and was left alone" for line in busy))
 
 
-def _our_folders(root: Path) -> list[RunFolder]:
+def _result_folders(root: Path) -> list[RunFolder]:
     """Return the run folders and the workflows' results folders at or under `root`."""
     if not root.is_dir():
         raise InputError(f"{root}: is no folder")
@@ -134,7 +134,7 @@ def _is_run(folder: RunFolder) -> bool:
     return any(map(Path.exists, (*folder.small_files, folder.checkpoint(0).parent)))
 
 
-def _run(folder: RunFolder, staleness: Staleness) -> Entry:
+def _run_entry(folder: RunFolder, staleness: Staleness) -> Entry:
     """Return the entry for a run folder."""
     summary, is_asked_for = folder.read_summary(), folder.path in staleness.asked
     size = sum(_size(each) for each in folder.path.iterdir() if each.name != FOLDER)
@@ -143,7 +143,7 @@ def _run(folder: RunFolder, staleness: Staleness) -> Entry:
         remark = "the same command goes on" * (state == UNFINISHED)
         return Entry(folder.path, state, size, remark, len(folder.checkpoint_files()), is_asked_for)
     state = FINISHED if summary.get("status") == FINISHED else FAILED
-    if cause := staleness.of_run(folder, summary):
+    if cause := staleness.stale_reason(folder, summary):
         state, remarks = STALE, [cause]
     else:
         remarks = [summary.get("message", "")] * (state == FAILED) + summary.get("warnings", [])
@@ -151,7 +151,7 @@ def _run(folder: RunFolder, staleness: Staleness) -> Entry:
     return Entry(folder.path, state, size, "; ".join(remarks), summary.get("levels"), is_asked_for)
 
 
-def _set_aside(folder: RunFolder) -> Iterator[Entry]:
+def _stash_entries(folder: RunFolder) -> Iterator[Entry]:
     """Yield an entry for each group of files in the folder's stash."""
     own = folder.read_summary()
     for group, members in groupby(Stash(folder.path).files(), lambda path: path.parent):
@@ -170,7 +170,7 @@ def _set_aside(folder: RunFolder) -> Iterator[Entry]:
 def _differences(summary: Mapping[str, Any], own: Mapping[str, Any]) -> str:
     """Describe how a stashed run differs from `own`, the run that its folder holds, if any."""
     theirs, ours = _settings(summary), _settings(own) if own else {}
-    keys = [key for key in theirs if theirs[key] != ours.get(key)] if own else SHOWN_ALONE
+    keys = [key for key in theirs if theirs[key] != ours.get(key)] if own else DESCRIBING_KEYS
     return ", ".join(f"{key} = {theirs.get(key)}" for key in keys) or "another mesh file or plugin"
 
 

@@ -55,9 +55,9 @@ class Canvas:
 
     def wrapped(self, text: str, share: float = 1.0) -> str:
         """Break plain text into lines that fit this share of the figure's width."""
-        return lettering.wrapped(Title(text), self.letters(share))
+        return lettering.wrapped(Title(text), self.line_length(share))
 
-    def letters(self, share: float = 1.0) -> int:
+    def line_length(self, share: float = 1.0) -> int:
         """Return about how many characters fit into this share of the figure's width."""
         letters = 72 * self.figure.get_figwidth() * share / (0.55 * mpl.rcParams["font.size"])
         return max(int(letters), 12)
@@ -65,7 +65,9 @@ class Canvas:
     def title(self, text: str | Title, math: bool = False) -> None:
         """Set the figure's title, wrapped to the figure's width."""
         title = text if isinstance(text, Title) else Title(text, math)
-        self.figure.suptitle(lettering.wrapped(title, self.letters()), **lettering.options(title))
+        self.figure.suptitle(
+            lettering.wrapped(title, self.line_length()), **lettering.options(title)
+        )
 
     def panel_title(self, axes: Axes, label: str, columns: int, remark: str = "") -> None:
         """Set a panel's title from a run's label, and add "estimator" if there is room."""

@@ -13,6 +13,9 @@ from ilgpipe.report.plane import elements_in_plane, read_plane
 from ilgpipe.runs.files.mesh_function import MeshFunction
 from ilgpipe.simplices.geometry import FACETS
 
+# Sides within this ratio count as equally short, so that rounding does not choose the axis.
+EQUAL_SIDES = 1.001
+
 
 class Cut:
     """A plane normal to a coordinate axis, with the elements of a 3D mesh that it meets.
@@ -29,7 +32,7 @@ class Cut:
         """
         extents = np.ptp(function.points, axis=0)
         letter, height = read_plane(plane) if plane else (None, None)
-        shortest = np.flatnonzero(extents <= 1.001 * extents.min())[-1]
+        shortest = np.flatnonzero(extents <= EQUAL_SIDES * extents.min())[-1]
         self.axis = AXES.index(letter) if letter else int(shortest)
         self.across = [k for k in range(3) if k != self.axis]
         along = function.points[:, self.axis]

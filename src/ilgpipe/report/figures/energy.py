@@ -4,7 +4,9 @@ from ilgpipe.report.study import Case
 
 DISTANCE = r"$|H(u) - H_\infty|$"
 # Two levels extrapolate well once their squared estimates differ by this factor.
-SPREAD = 4
+WANTED_REDUCTION = 4
+# Up to this factor they are too close, and the extrapolation would magnify their errors.
+LEAST_REDUCTION = 1.5
 
 
 def extrapolated_energy(cases: list[Case]) -> float | None:
@@ -20,9 +22,9 @@ def extrapolated_energy(cases: list[Case]) -> float | None:
     energy, square = levels["energy"].to_numpy(), levels["discretization"].to_numpy() ** 2
     if "energy_lower" in levels and levels["energy_lower"].notna().all():
         square = energy - levels["energy_lower"].to_numpy()
-    coarser = (square > SPREAD * square[-1]).nonzero()[0]
+    coarser = (square > WANTED_REDUCTION * square[-1]).nonzero()[0]
     other = coarser[-1] if len(coarser) else square.argmax()
-    if square[other] <= 1.5 * square[-1] or energy[other] == energy[-1]:
+    if square[other] <= LEAST_REDUCTION * square[-1] or energy[other] == energy[-1]:
         return None
     slope = (energy[other] - energy[-1]) / (square[other] - square[-1])
     return float(energy[-1] - slope * square[-1])

@@ -51,7 +51,7 @@ def draw_overview(study: Styled, cases: list[Case], path: Path) -> None:
     problems: dict[str, list[list[Case]]] = {}
     for _, group in itertools.groupby(cases, lambda case: case.experiment):
         runs = list(group)
-        problems.setdefault(_problem(runs[0]), []).append(runs)
+        problems.setdefault(_problem_key(runs[0]), []).append(runs)
     titles = list({case.experiment: case.title for case in cases}.values())
     panels = [_panel(experiments, titles) for experiments in problems.values()]
     with drawing(study, path, height=1) as canvas:
@@ -61,17 +61,17 @@ def draw_overview(study: Styled, cases: list[Case], path: Path) -> None:
             _draw_panel(canvas, panel, canvas.figure.add_subplot(rows, columns, index), columns)
 
 
-def _problem(case: Case) -> str:
+def _problem_key(case: Case) -> str:
     """Return a key that is equal for experiments with the same problem and first mesh."""
     info = case.run.info
     keys = {key: value for key, value in info["experiment"].items() if key not in NOT_THE_PROBLEM}
     mesh = info["digests"].get("first_mesh") or info["experiment"]["domain"]
-    return json.dumps([mesh, _given(keys)], sort_keys=True).replace(" ", "")
+    return json.dumps([mesh, _without_unset(keys)], sort_keys=True).replace(" ", "")
 
 
-def _given(keys: dict[str, Any]) -> dict[str, Any]:
+def _without_unset(keys: dict[str, Any]) -> dict[str, Any]:
     """Return the keys without those that are unset, since an earlier release stored fewer keys."""
-    inner = {key: _given(v) if isinstance(v, dict) else v for key, v in keys.items()}
+    inner = {key: _without_unset(v) if isinstance(v, dict) else v for key, v in keys.items()}
     return {key: value for key, value in inner.items() if value not in (None, {}, [])}
 
 
@@ -148,7 +148,7 @@ def _lines(canvas: Canvas, panel: Panel, columns: int) -> int:
 
 def _wrapped(canvas: Canvas, text: Title, columns: int) -> str:
     """Wrap a text to the width of a panel without the labels at its left."""
-    return lettering.wrapped(text, max(canvas.letters(1 / columns) - 3, 12))
+    return lettering.wrapped(text, max(canvas.line_length(1 / columns) - 3, 12))
 
 
 def _draw_panel(canvas: Canvas, panel: Panel, axes: Axes, columns: int) -> None:

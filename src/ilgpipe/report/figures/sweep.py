@@ -32,11 +32,12 @@ LABELS = AXIS_LABELS | {
 }
 
 
-def _keys(cases: list[Case]) -> tuple[PointLabels, Scale, list[str]]:
+def _split_keys(cases: list[Case]) -> tuple[PointLabels, Scale, list[str]]:
     """Choose the main swept key, which gives the colours and the axis of the final values.
 
     The main key is the one with the most values, and numeric keys come first. Return the sweep's
-    labels, the main key's scale, and for each run a label with the values of the other keys.
+    labels, the main key's scale, and each run's variant, which is a label with the values of the
+    other keys.
     """
     labels = PointLabels([case.point for case in cases])
     scales = [
@@ -49,15 +50,15 @@ def _keys(cases: list[Case]) -> tuple[PointLabels, Scale, list[str]]:
 
 def draw_final_values(canvas: Canvas, panels: dict[str, Axes], cases: list[Case]) -> None:
     """Draw each output's final value against the main swept key, in the panel of its name."""
-    _, main, rests = _keys(cases)
-    styles = _styles(rests)
+    _, main, variants = _split_keys(cases)
+    styles = _styles(variants)
     for name, axes in panels.items():
         column = pd.Series([case.outputs.get(name) for case in cases], name=name)
-        entries = _draw_final(canvas, axes, column, cases, main, rests, styles)
+        entries = _draw_final(canvas, axes, column, cases, main, variants, styles)
         if not main.is_logarithmic:  # or saturation would not look like it
             axes.set_yscale("linear")
     if 1 < len(styles) <= MOST_NAMED:
-        entries |= {rest: style | {"color": "black"} for rest, style in styles.items()}
+        entries |= {variant: style | {"color": "black"} for variant, style in styles.items()}
     _legend(canvas, axes, entries, cases)
 
 
@@ -66,7 +67,7 @@ def draw_sweep(study: Study, frame: pd.DataFrame, cases: list[Case], path: Path)
 
     A method is a pair of an iteration and an estimator. `frame` is the result of `points_table`.
     """
-    labels, main, rests = _keys(cases)
+    labels, main, variants = _split_keys(cases)
     methods = list(dict.fromkeys(case.label for case in cases))
     columns = 2 if len(methods) < 4 else 3 if len(methods) < 9 else 4
     rows = math.ceil((len(methods) + 1) / columns)
@@ -74,14 +75,14 @@ def draw_sweep(study: Study, frame: pd.DataFrame, cases: list[Case], path: Path)
         grid = canvas.figure.add_gridspec(rows, columns)
         curves = [canvas.figure.add_subplot(grid[k]) for k in range(len(methods))]
         final = canvas.figure.add_subplot(grid[-1, len(methods) % columns :])
-        styles = _styles(rests)
+        styles = _styles(variants)
         for axes, method in zip(curves, methods, strict=True):
             if axes is not curves[0]:
                 axes.sharex(curves[0])
                 axes.sharey(curves[0])
             own = [k for k, case in enumerate(cases) if case.label == method]
             for k in own:
-                style = styles[rests[k]] | {"color": main.colour(cases[k].point[main.key])}
+                style = styles[variants[k]] | {"color": main.colour(cases[k].point[main.key])}
                 _draw_curve(canvas, axes, cases[k], study.figures.against, measure_of(cases), style)
             _draw_slopes(axes, [cases[k] for k in own], study.figures.against, measure_of(cases))
             failed = sum(cases[k].run.failed for k in own)
@@ -90,18 +91,18 @@ def draw_sweep(study: Study, frame: pd.DataFrame, cases: list[Case], path: Path)
         for axes in curves:
             axes.set(xlabel=ABSCISSAE[study.figures.against], ylabel=LABELS[measure_of(cases)])
         quantity = study.figures.quantity
-        entries = _draw_final(canvas, final, frame[quantity], cases, main, rests, styles)
+        entries = _draw_final(canvas, final, frame[quantity], cases, main, variants, styles)
         final.set_ylabel(LABELS.get(quantity, quantity.replace("_", " ")))
         canvas.title(cases[0].title, math=cases[0].title_math)
-        _explain(canvas, curves, main, labels, cases, styles, entries)
+        _add_legend_and_bar(canvas, curves, main, labels, cases, styles, entries)
 
 
-def _styles(rests: list[str]) -> dict[str, dict[str, Any]]:
-    """Return a marker and dashes for each label of the other keys, or thin lines if too many."""
-    distinct = list(dict.fromkeys(rests))
+def _styles(variants: list[str]) -> dict[str, dict[str, Any]]:
+    """Return a marker and dashes for each variant, or thin lines if the variants are too many."""
+    distinct = list(dict.fromkeys(variants))
     if len(distinct) > MOST_NAMED:
-        return {rest: {"marker": "", "linestyle": "-", "linewidth": 0.4} for rest in distinct}
-    return {rest: look(index) | {"markersize": 2.2} for index, rest in enumerate(distinct)}
+        return {variant: {"marker": "", "linestyle": "-", "linewidth": 0.4} for variant in distinct}
+    return {variant: look(index) | {"markersize": 2.2} for index, variant in enumerate(distinct)}
 
 
 def _draw_curve(
@@ -140,7 +141,7 @@ def _draw_final(
     column: pd.Series,
     cases: list[Case],
     main: Scale,
-    rests: list[str],
+    variants: list[str],
     styles: dict[str, dict[str, Any]],
 ) -> dict[str, dict[str, Any]]:
     """Draw one value for each run against the main swept key.
@@ -150,18 +151,22 @@ def _draw_final(
     values = column.astype(float).to_numpy()
     methods = list(dict.fromkeys(case.label for case in cases))
     lines: dict[tuple[str, str], list[tuple[float, float]]] = {}
-    for case, rest, value in zip(cases, rests, values, strict=True):
-        lines.setdefault((case.label, rest), []).append((main.place[case.point[main.key]], value))
+    for case, variant, value in zip(cases, variants, values, strict=True):
+        lines.setdefault((case.label, variant), []).append(
+            (main.place[case.point[main.key]], value)
+        )
     looks = {method: look(index) for index, method in enumerate(methods)}
-    for (method, rest), points in lines.items():
+    for (method, variant), points in lines.items():
         x, y = np.array(sorted(points, key=lambda point: point[0])).T
         style = (
-            looks[method] if len(styles) == 1 else styles[rest] | {"color": looks[method]["color"]}
+            looks[method]
+            if len(styles) == 1
+            else styles[variant] | {"color": looks[method]["color"]}
         )
         apart = {"linestyle": "", "marker": style["marker"] or "."}
         axes.plot(x, y, **style | ({} if main.is_numeric else apart))
-        canvas.record(f"final_{method}_{rest}_{main.key}", x)
-        canvas.record(f"final_{method}_{rest}_{column.name}", y)
+        canvas.record(f"final_{method}_{variant}_{main.key}", x)
+        canvas.record(f"final_{method}_{variant}_{column.name}", y)
     # Failed runs are marked above the frame, where the marks cannot be taken for values.
     failed = {(case.label, main.place[case.point[main.key]]) for case in cases if case.run.failed}
     rows = [method for method in methods if any(method == label for label, _ in failed)]
@@ -186,7 +191,7 @@ def _draw_final(
     }
 
 
-def _explain(
+def _add_legend_and_bar(
     canvas: Canvas,
     curves: list[Axes],
     main: Scale,
@@ -207,7 +212,7 @@ def _explain(
             style = {"color": main.colour(value), "marker": "", "linestyle": "-", "linewidth": 2}
             entries[labels.of({main.key: value}, [main.key])] = style
     if 1 < len(styles) <= MOST_NAMED:
-        entries |= {rest: style | {"color": "black"} for rest, style in styles.items()}
+        entries |= {variant: style | {"color": "black"} for variant, style in styles.items()}
     _legend(canvas, beside, entries | methods, cases)
 
 

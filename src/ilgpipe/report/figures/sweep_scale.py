@@ -15,6 +15,8 @@ from ilgpipe.report.point_labels import number_or_text
 # A legend lists at most this many values. More values of the main key get a colour bar, and more
 # combinations of the other keys get no entries.
 MOST_NAMED = 10
+# Positive values that span more than this ratio get a logarithmic axis, to keep small ones apart.
+LOGARITHMIC_FROM = 30
 
 
 class Scale:
@@ -31,7 +33,7 @@ class Scale:
         places = np.array(numbers if self.is_numeric else range(len(numbers)), float)
         self.place = dict(zip(self.values, places, strict=True))
         self.values.sort(key=self.place.__getitem__)
-        self.is_logarithmic = self.is_numeric and 0 < 30 * places.min() < places.max()
+        self.is_logarithmic = self.is_numeric and 0 < LOGARITHMIC_FROM * places.min() < places.max()
         self.norm = (LogNorm if self.is_logarithmic else Normalize)(places.min(), places.max())
         self.has_bar = len(self.values) > MOST_NAMED
         # The pale end of the colour map is left out, because a thin line would not show in it.

@@ -13,9 +13,11 @@ from ilgpipe.report.tables.points import costs_to_common_accuracy
 from ilgpipe.report.tables.rates import fitted_rate, fitting_window
 
 # This relative tolerance is how the criteria read the paper's words "roughly" and "nearly".
-SLACK = 0.1
+TOLERANCE = 0.1
 # This many meshes count as the start of a run, which the claims on steps and on dominance omit.
-START = 3
+INITIAL_MESHES = 3
+# The paper reports effectivity indices roughly in this range for its smooth example.
+LEAST_EFFECTIVITY, MOST_EFFECTIVITY = 2, 4
 # The table names at most this many runs that fail a claim, and counts the rest.
 MOST_NAMED = 3
 # The paper calls this step size of Zarantonello's iteration close to optimal for SMOOTH.
@@ -51,7 +53,7 @@ def _rate(case: Case, column: str) -> float:
 
 
 def _is_optimal(case: Case, rate: float) -> bool:
-    return abs(rate / -float(case.run.optimal_rate) - 1) <= SLACK
+    return abs(rate / -float(case.run.optimal_rate) - 1) <= TOLERANCE
 
 
 def _rates(case: Case) -> Finding | None:
@@ -63,28 +65,37 @@ def _rates(case: Case) -> Finding | None:
     holds = all(_is_optimal(case, rate) for rate in rates.values())
     if not math.isnan(linearization := _rate(case, "linearization")):
         rates["linearization rate"] = linearization
-        holds &= linearization <= -(1 - SLACK) * float(case.run.optimal_rate)
+        holds &= linearization <= -(1 - TOLERANCE) * float(case.run.optimal_rate)
     return Finding(holds, {name: [rate] for name, rate in rates.items()})
 
 
 def _effectivity(case: Case) -> Finding | None:
     """Test that the effectivity index stays roughly between 2 and 4."""
     values = case.run.levels["effectivity"].dropna()
-    holds = values.between(2 * (1 - SLACK), 4 * (1 + SLACK)).all()
+    holds = values.between(
+        LEAST_EFFECTIVITY * (1 - TOLERANCE), MOST_EFFECTIVITY * (1 + TOLERANCE)
+    ).all()
     return Finding(holds, {"effectivity": list(values)}) if len(values) else None
 
 
 def _one_step(case: Case) -> Finding | None:
     """Test that every mesh after the start takes one step."""
     steps = case.run.levels["steps"]
-    values = {"steps on the first meshes": list(steps[:START]), "later": list(steps[START:])}
-    return Finding((steps[START:] == 1).all(), values) if len(steps) > START else None
+    values = {
+        "steps on the first meshes": list(steps[:INITIAL_MESHES]),
+        "later": list(steps[INITIAL_MESHES:]),
+    }
+    return (
+        Finding((steps[INITIAL_MESHES:] == 1).all(), values)
+        if len(steps) > INITIAL_MESHES
+        else None
+    )
 
 
 def _dominance(case: Case) -> Finding | None:
     """Test that the discretization part is over twice the linearization part after the start."""
     # The stopping criterion enforces dominance after a mesh's last step, so the first is tested.
-    first = case.run.steps.query(f"step == 1 and level >= {START}")
+    first = case.run.steps.query(f"step == 1 and level >= {INITIAL_MESHES}")
     ratio = first["discretization"] / first["linearization"]
     return Finding((ratio > 2).all(), {"ratio": list(ratio)}) if len(ratio) else None
 
@@ -92,7 +103,7 @@ def _dominance(case: Case) -> Finding | None:
 def _newton_is_faster(case: Case) -> Finding | None:
     """Test that the linearization part falls clearly faster than the optimal rate."""
     rate = _rate(case, "linearization")
-    holds = rate < -(1 + 2 * SLACK) * float(case.run.optimal_rate)
+    holds = rate < -(1 + 2 * TOLERANCE) * float(case.run.optimal_rate)
     return None if math.isnan(rate) else Finding(holds, {"linearization rate": [rate]})
 
 
@@ -139,10 +150,10 @@ def _delta_findings(cases: list[Case]) -> Iterator[tuple[str, Finding]]:
             "cheapest δ": [costs.idxmin()],
             "steps over the fewest": [len(ours.run.steps) / min(steps)],
         }
-        yield ours.name, Finding(ratio <= 1 + SLACK, values)
+        yield ours.name, Finding(ratio <= 1 + TOLERANCE, values)
 
 
-def _of_each(
+def _for_each_run(
     examine: Callable[[Case], Finding | None], applies: Callable[[Case], bool] = lambda case: True
 ) -> Findings:
     """Return a function that tests a claim on each run to which the claim `applies`.
@@ -165,31 +176,32 @@ CLAIMS = (
         "The error and both estimator parts converge at the rate −p/d (degree over dimension).",
         "Error and discretization rates are within 10 % of it; "
         "the linearization rate is at most 10 % slower.",
-        _of_each(_rates),
+        _for_each_run(_rates),
     ),
     Claim(
         "effectivity",
         "For the smooth solution the effectivity index is roughly between 2 and 4.",
         "It is between 1.8 and 4.4 on every mesh.",
-        _of_each(_effectivity, lambda case: case.experiment == "smooth"),
+        _for_each_run(_effectivity, lambda case: case.experiment == "smooth"),
     ),
     Claim(
         "one_step",
         "After a short start there is one step on each mesh.",
-        f"Every mesh after the first {START} takes one step.",
-        _of_each(_one_step),
+        f"Every mesh after the first {INITIAL_MESHES} takes one step.",
+        _for_each_run(_one_step),
     ),
     Claim(
         "discretization_dominates",
         "The discretization part dominates the linearization part.",
-        f"Their ratio is over 2 after the first step on every mesh after the first {START}.",
-        _of_each(_dominance),
+        f"Their ratio is over 2 after the first step on every mesh "
+        f"after the first {INITIAL_MESHES}.",
+        _for_each_run(_dominance),
     ),
     Claim(
         "newton_linearization_rate",
         "For Newton with the nonlinear estimator the linearization part has a higher rate.",
         "Its rate is more than 20 % faster than −p/d.",
-        _of_each(
+        _for_each_run(
             _newton_is_faster,
             lambda case: (case.iteration, case.estimator) == ("newton", "nonlinear"),
         ),
@@ -198,7 +210,7 @@ CLAIMS = (
         "increasing_mu",
         "Kačanov and Newton converge, at the optimal rate, for an increasing μ.",
         "The runs finish, with an error rate within 10 % of −p/d.",
-        _of_each(
+        _for_each_run(
             _converges,
             lambda case: (
                 case.experiment == "increasing" and case.iteration in ("kacanov", "newton")

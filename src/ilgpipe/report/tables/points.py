@@ -68,7 +68,7 @@ def points_table(cases: list[Case], *, timed: bool) -> pd.DataFrame:
     """
     any_certified, columns = any(case.is_certified for case in cases), output_columns(cases)
     rows = [
-        _figures(case)
+        _final_values(case)
         | {"cost_to_common_accuracy": cost}
         | (_enclosure(case) if any_certified else {})
         | {columns[name]: value for name, value in case.outputs.items()}
@@ -83,7 +83,7 @@ def points_table(cases: list[Case], *, timed: bool) -> pd.DataFrame:
     return frame
 
 
-def _figures(case: Case) -> Row:
+def _final_values(case: Case) -> Row:
     """Return a run's final values and rates. They are NaN for a failed run, however far it got."""
     levels = case.run.levels.head(0) if case.run.failed else case.run.levels
     last = levels.iloc[-1] if len(levels) else dict.fromkeys(levels, math.nan)

@@ -14,6 +14,8 @@ from ilgpipe.runs.files.tables import Row
 FIT_FROM = 10_000
 # A fit needs at least this many levels, because a line passes through any two points.
 FEWEST_LEVELS = 3
+# Rates are rounded to this many decimals, because later digits depend on the LAPACK library.
+RATE_DECIMALS = 8
 # FIT and WINDOW are the notes that are printed under the tables.
 FIT = (
     "Rates are least-squares slopes against the number of elements on log-log axes. They are "
@@ -39,7 +41,7 @@ def fitted_rate(window: pd.DataFrame, column: str) -> float:
     if len(window) < FEWEST_LEVELS or not (window[column] > 0).all():
         return math.nan
     slope = np.polyfit(np.log(window["elements"]), np.log(window[column]), 1)[0]
-    return round(float(slope), 8)  # later digits depend on the LAPACK library
+    return round(float(slope), RATE_DECIMALS)
 
 
 def rates_table(cases: list[Case]) -> pd.DataFrame:
@@ -57,8 +59,8 @@ def bounds_table(cases: list[Case]) -> pd.DataFrame:
     return _table(cases, _bounds)
 
 
-def _table(cases: list[Case], figures: Callable[[Case], Row]) -> pd.DataFrame:
-    """Return a row for each run, with the common columns and those that `figures` gives."""
+def _table(cases: list[Case], own_columns: Callable[[Case], Row]) -> pd.DataFrame:
+    """Return a row for each run, with the common columns and those that `own_columns` gives."""
     frame = pd.DataFrame(
         {
             "experiment": case.experiment,
@@ -69,7 +71,7 @@ def _table(cases: list[Case], figures: Callable[[Case], Row]) -> pd.DataFrame:
             "levels": len(case.run.levels),
             "elements": _last(case, "elements"),
             "dofs": _last(case, "dofs"),
-            **figures(case),
+            **own_columns(case),
             "last_energy": _last(case, "energy"),
             "title": case.title,
             "message": case.run.info["message"],
