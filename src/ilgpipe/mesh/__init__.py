@@ -1,1 +1,1 @@
-"""Triangulations: bisection, built-in domains and mesh files."""
+"""Meshes of triangles and tetrahedra: bisection, curved boundaries, domains and mesh files."""

@@ -1,4 +1,4 @@
-"""From raw points and cells to a triangulation that does not depend on how they were numbered."""
+"""The construction of a `Triangulation` that does not depend on the numbering of its input."""
 
 import functools
 from collections.abc import Mapping
@@ -8,9 +8,18 @@ import numpy as np
 
 from ilgpipe.arrays import Array
 from ilgpipe.mesh.facets import WORDS, among, directed_facets, facet_keys
-from ilgpipe.mesh.marked_tetrahedra import first_marks, marked_faces
+from ilgpipe.mesh.marked_tetrahedra import initial_marking, marked_faces
 from ilgpipe.mesh.triangulation import Names, Triangulation
 from ilgpipe.simplices.geometry import corners_of, edge_lengths, signed_sizes
+
+# Sides within this fraction of a triangle's longest side tie with it, so that rounding does not
+# choose the refinement edge.
+LENGTH_TOLERANCE = 1e-9
+# The Z-order curve runs through a grid with just under 2²⁰ cells per axis, so that three indices
+# fit into one 64-bit key. The fractional scale and offset keep the points of regular meshes off
+# the grid lines, where rounding decides.
+Z_ORDER_SCALE = 1048573.37
+Z_ORDER_OFFSET = 0.41
 
 _INSIDE = (
     "this {0.piece} lies inside the domain, wholly or in part, "
@@ -29,10 +38,11 @@ _OUTSIDE_NOTE = (
 def triangulate(
     points: Array, cells: Array, facets: Mapping[str, Array], regions: Mapping[str, Array]
 ) -> Triangulation:
-    """`facets` holds rows of vertices by name, and `regions` the numbers of cells by name.
+    """Build a first mesh from points (n, d) and cells (m, d + 1).
 
-    Unused points are dropped. Points and cells are sorted by position, and the longest edge of
-    each cell becomes its refinement edge.
+    `facets` maps each name to rows of vertex numbers, and `regions` maps each name to cell numbers.
+    Unused points and repeated cells are dropped. Points and cells are sorted by position, and the
+    longest edge of each cell becomes its refinement edge.
     """
     used = used_points(cells)
     used = used[_z_order(points[used])]
@@ -53,7 +63,7 @@ def triangulate(
         boundary = outer_facets(cells)
     else:
         boundary = marked_faces(points, outer_facets(cells))
-        cells, kinds = first_marks(points, cells)
+        cells, kinds = initial_marking(points, cells)
     named = {name: number[rows] for name, rows in facets.items() if len(rows)}
     boundary_parts, names = _named_boundary(boundary, named)
     inner = {name: named[name] for name in names.interior_lines}
@@ -73,6 +83,7 @@ def triangulate(
 
 
 def _named_boundary(boundary: Array, named: Mapping[str, Array]) -> tuple[Array, Names]:
+    """Return the part of each boundary facet, and the `Names` without the regions."""
     words, (outer, *each) = WORDS[boundary.shape[1]], facet_keys(boundary, *named.values())
     keys = dict(zip(named, each, strict=True))
     astray = [name for name in named if not np.isin(keys[name], outer).all()]
@@ -94,7 +105,10 @@ def _named_boundary(boundary: Array, named: Mapping[str, Array]) -> tuple[Array,
 def with_group(
     parts: Array, names: Mapping[str, frozenset[int]], members: Array
 ) -> tuple[Array, dict[str, frozenset[int]], frozenset[int]]:
-    """Splits the parts by a mask. Returns the new parts, the old names for them, and the mask's."""
+    """Split the parts of a boundary or domain so that the mask `members` is a union of parts.
+
+    Return the new part of each item, the new parts of each existing name, and the mask's parts.
+    """
     kinds, parts = np.unique(2 * parts + members, return_inverse=True)
 
     def where(chosen: Array) -> frozenset[int]:
@@ -105,11 +119,15 @@ def with_group(
 
 
 def used_points(cells: Array) -> Array:
+    """Return the sorted numbers of the points that occur in `cells`."""
     return np.flatnonzero(np.bincount(cells.ravel()))
 
 
 def distinct_cells(cells: Array) -> tuple[Array, Array]:
-    """Each cell once, sorted and with sorted vertices, and which of them each given cell is."""
+    """Return the distinct cells, and the index among them of each given cell.
+
+    The vertices of each distinct cell are sorted, and the cells are in lexicographic order.
+    """
     cells = np.sort(cells)
     if not len(cells):
         return cells, np.arange(0)
@@ -120,28 +138,28 @@ def distinct_cells(cells: Array) -> tuple[Array, Array]:
 
 
 def outer_facets(cells: Array) -> Array:
+    """Return the facets that belong to only one cell, oriented as in `directed_facets`."""
     facets = directed_facets(cells)
-    return facets[_is_single(facet_keys(facets)[0])]
+    return facets[_occurs_once(facet_keys(facets)[0])]
 
 
 def positive(points: Array, cells: Array) -> Array:
-    """The last two corners of a negative cell change places."""
+    """Return the cells positively oriented, by swapping the last two corners where needed."""
     turned = cells[:, [*range(cells.shape[1] - 2), -1, -2]]
     return np.where(signed_sizes(corners_of(points, cells))[:, None] < 0, turned, cells)
 
 
 def _longest_side_first(points: Array, triangles: Array) -> Array:
     lengths = edge_lengths(corners_of(points, triangles)).T
-    apex = np.argmax(lengths >= (1 - 1e-9) * lengths.max(axis=1, keepdims=True), axis=1)
+    apex = np.argmax(lengths >= (1 - LENGTH_TOLERANCE) * lengths.max(axis=1, keepdims=True), axis=1)
     return np.take_along_axis(triangles, (apex[:, None] + [1, 2, 3]) % 3, axis=1)
 
 
 def _z_order(points: Array) -> Array:
-    """The order along a space-filling curve."""
+    """Return the permutation that sorts the points along the Z-order (Morton) curve."""
     lowest = np.array([axis.min() for axis in points.T])
     extent = (points - lowest).max() or 1.0
-    # The odd factor keeps the points of regular grids off the cell borders, where rounding decides.
-    cells = ((points - lowest) / extent * 1048573.37 + 0.41).astype(np.int64)
+    cells = ((points - lowest) / extent * Z_ORDER_SCALE + Z_ORDER_OFFSET).astype(np.int64)
     key, d = np.zeros(len(points), np.int64), points.shape[1]
     spread = np.sum([(np.arange(1024) >> bit & 1) << d * bit for bit in range(10)], axis=0)
     for axis, numbers in enumerate(cells.T):
@@ -150,7 +168,10 @@ def _z_order(points: Array) -> Array:
 
 
 def _order_by(first: Array, *others: Array) -> Array:
-    """A stable order. It is quicker than np.lexsort where the first key decides nearly all."""
+    """Return the permutation that sorts stably by `first`, with ties broken by `others` in turn.
+
+    This is faster than np.lexsort where the first key has few ties.
+    """
     order = np.argsort(first)
     is_same = np.diff(first[order]) == 0
     tied = np.append(is_same, False) | np.append(False, is_same)
@@ -160,12 +181,13 @@ def _order_by(first: Array, *others: Array) -> Array:
 
 
 def _ranks(order: Array) -> Array:
+    """Return the inverse of a permutation."""
     ranks = np.empty_like(order)
     ranks[order] = np.arange(len(order))
     return ranks
 
 
-def _is_single(keys: Array) -> Array:
+def _occurs_once(keys: Array) -> Array:
     ordered = np.sort(keys, kind="stable")  # quick on keys that are nearly in order
     differs = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])
     single = np.append(ordered[differs[1:] & differs[:-1]], np.iinfo(np.int64).max)
@@ -173,7 +195,10 @@ def _is_single(keys: Array) -> Array:
 
 
 def _parts(count: int, groups: Mapping[str, Array]) -> tuple[Array, dict[str, frozenset[int]]]:
-    """Number the items so that those in exactly the same groups form one part."""
+    """Number the items so that those in exactly the same groups form one part.
+
+    Return the part of each item, and the parts of each group.
+    """
     parts = np.zeros(count, np.int32)
     for name in sorted(groups):
         key = 2 * parts

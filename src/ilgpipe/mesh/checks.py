@@ -1,4 +1,4 @@
-"""What a user's cells must satisfy. Each refusal names the defect and says where it is."""
+"""Checks of a user's mesh. Each error names the defect and says where the defect is."""
 
 import itertools
 
@@ -15,16 +15,21 @@ from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.simplices import geometry
 from ilgpipe.simplices.geometry import place
 
-# As a share of the local edge length. Text formats often keep only six or seven digits.
+# Points coincide if they are within this fraction of the local edge length. The tolerance is
+# wide because text formats often keep only six or seven digits.
 COINCIDENT = 1e-5
+# A cell is flat up to rounding if its size is at most this fraction of its diameter times the
+# size of its largest facet.
+DEGENERATE = 1e-12
 
 
 def check_sizes(points: Array, cells: Array) -> None:
+    """Raise an input error if a cell has zero area or volume, up to rounding."""
     corners, words = geometry.corners_of(points, cells), WORDS[points.shape[1]]
-    # The least height is the size over that of the largest facet.
+    # A cell's smallest height is d times its size over the size of its largest facet.
     facets = geometry.FACETS[cells.shape[1]]
     largest = np.max([geometry.sizes(corners[:, facet]) for facet in facets], axis=0)
-    flat = geometry.sizes(corners) <= 1e-12 * geometry.diameters(corners) * largest
+    flat = geometry.sizes(corners) <= DEGENERATE * geometry.diameters(corners) * largest
     if flat.any():
         centre = points[cells[flat][0]].mean(axis=0)
         raise InputError(
@@ -33,15 +38,19 @@ def check_sizes(points: Array, cells: Array) -> None:
 
 
 def check_conformity(mesh: Triangulation) -> Array:
-    """Returns which boundary facets are the sides of cracks."""
-    _check_sides(mesh)
+    """Raise an input error for overlapping cells, unmerged duplicate points or hanging nodes.
+
+    Return a mask of the boundary facets that are sides of cracks, since cracks are allowed.
+    """
+    _check_facet_overlap(mesh)
     # Duplicate points and hanging nodes both tear the mesh, so they show on its boundary.
     words, facets = mesh.words, mesh.corners(mesh.boundary)
     outward = (geometry.normals(facets) / geometry.sizes(facets)).T
     near = mesh.cells[np.isin(mesh.cells, mesh.boundary).any(axis=1)]
-    is_crack = _check_tears(mesh, near, outward)
+    is_crack = _check_duplicate_and_hanging_nodes(mesh, near, outward)
 
-    # Past the locator's own slack, which is a share of a thin cell's long edge.
+    # Cells overlap if a point just outside a boundary facet lies in a cell. The step outwards must
+    # exceed the locator's tolerance, which in a thin cell is a fraction of the long edge.
     longest, middle = np.zeros(mesh.vertices), facets.mean(axis=1).T
     np.maximum.at(longest, near, geometry.diameters(mesh.corners(near))[:, None])
     step = np.maximum(
@@ -58,7 +67,8 @@ def check_conformity(mesh: Triangulation) -> Array:
     return is_crack
 
 
-def _check_sides(mesh: Triangulation) -> None:
+def _check_facet_overlap(mesh: Triangulation) -> None:
+    """Raise an input error if two cells lie on the same side of a common facet."""
     facets = directed_facets(positive(mesh.points, mesh.cells))
     side = sum(a > b for a, b in itertools.combinations(facets.T, 2)) % 2 == 0
     (keys,) = facet_keys(facets)
@@ -72,10 +82,16 @@ def _check_sides(mesh: Triangulation) -> None:
             )
 
 
-def _check_tears(mesh: Triangulation, touching: Array, outward: Array) -> Array:
-    """`touching` are the cells with a vertex on the boundary."""
+def _check_duplicate_and_hanging_nodes(
+    mesh: Triangulation, touching: Array, outward: Array
+) -> Array:
+    """Raise an input error for either defect, and return a mask of the boundary facets on cracks.
+
+    `touching` holds the cells with a vertex on the boundary, and `outward` holds the unit normals
+    of the boundary facets.
+    """
     vertices, shortest = distinct(mesh.boundary), np.full(mesh.vertices, np.inf)
-    # In a thin mesh, opposite sides are only a few inner edges apart.
+    # Interior edges count for the tolerance too: a thin mesh's sides are only a few of them apart.
     lengths = geometry.edge_lengths(mesh.corners(touching))
     for ends, length in zip(geometry.edges_of(touching.shape[1]), lengths, strict=True):
         np.minimum.at(shortest, touching[:, ends], length[:, None])

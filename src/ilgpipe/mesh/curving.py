@@ -1,4 +1,4 @@
-"""Gives a first mesh its true shape, and moves the vertices of each finer one to it."""
+"""Curved boundaries and interfaces: a first mesh gets a `Shape`, and finer meshes move to it."""
 
 import itertools
 from collections.abc import Sequence
@@ -11,20 +11,31 @@ from ilgpipe.mesh.building import distinct_cells
 from ilgpipe.mesh.facets import among, directed_facets, facet_keys, neighbours, sorted_corners
 from ilgpipe.mesh.marked_tetrahedra import marked_faces
 from ilgpipe.mesh.refinement import Refinement
-from ilgpipe.mesh.shape import Curve, Shape, normal_and_distance
+from ilgpipe.mesh.shape import DISTANCE_ROUNDING, Curve, Shape, normal_and_distance
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.simplices import geometry
 
-# A first vertex may be this far from its curve, as a share of its facet.
-OFF_THE_CURVE = 0.05
-# A move may leave a cell this share of its size. It first pushes inner vertices, then gets shorter.
-LEAST_SHARE, PUSHES, HALVINGS = 0.3, 30, 6
-# Facets that meet at an angle between these look like a curve, if enough of them do.
-GENTLE, FEWEST_BENDS = np.radians([0.2, 44]), 3
+# A vertex of the first mesh may be this far from its curve, as a fraction of its facet's diameter.
+VERTEX_DISTANCE = 0.05
+# The centre of a facet may be farther off, because a flat facet cuts across the curve.
+CENTRE_DISTANCE = 0.4
+# An edge is one of the mesh's `bends` if the midpoints agree to this fraction of its length,
+# which allows for rounding only.
+SAME_MIDPOINT = 1e-9
+# Moving the vertices must leave each cell at least this fraction of its area or volume.
+LEAST_SIZE_RATIO = 0.3
+# Where a cell would get smaller, its interior vertices are pushed along, at most PUSHES times.
+# After that the moves of its vertices are halved, at most HALVINGS times, and then dropped.
+PUSHES, HALVINGS = 30, 6
+# Facets look like a polygon for a curve if their normals turn by an angle in this range at
+# FEWEST_BENDS places or more. The range leaves out flat sides and 45° chamfers.
+CURVE_ANGLES, FEWEST_BENDS = np.radians([0.2, 44]), 3
+# In 2D larger angles count too if none reaches this one, as in a regular hexagon or octagon.
+POLYGON_ANGLE = np.radians(61)
 
 
 def interfaces(mesh: Triangulation, labels: Array) -> Array:
-    """The facets between cells with different labels."""
+    """Return the facets between cells with different labels."""
     cells = sorted_corners(mesh.cells)
     if not np.ptp(labels.astype(int)):
         return cells[:0, 1:]
@@ -35,7 +46,11 @@ def interfaces(mesh: Triangulation, labels: Array) -> Array:
 
 
 def with_shape(mesh: Triangulation, curves: Sequence[tuple[Curve, Array]]) -> Triangulation:
-    """Each curve comes with its facets. Others follow the mesh's `bends`, if it has any."""
+    """Return the first mesh with its exact geometry as `shape`, or unchanged if nothing is curved.
+
+    `curves` pairs each level set function with its facets. The other facets follow the mesh's
+    `bends`, if it has any.
+    """
     if not (curves or len(mesh.bends)):
         return mesh
     inner = [interfaces(mesh, mesh.regions), *mesh.names.inner.values()]
@@ -57,10 +72,11 @@ def with_shape(mesh: Triangulation, curves: Sequence[tuple[Curve, Array]]) -> Tr
 
 
 def _check_near(curve: Curve, corners: Array) -> None:
+    """Raise an input error unless the facets, given as (facets, corners, d), lie near the curve."""
     lengths = geometry.diameters(corners.T)
     for points, share in (
-        *((each, OFF_THE_CURVE) for each in corners.transpose(1, 0, 2)),
-        (corners.mean(axis=1), 0.4),
+        *((each, VERTEX_DISTANCE) for each in corners.transpose(1, 0, 2)),
+        (corners.mean(axis=1), CENTRE_DISTANCE),
     ):
         distance = np.abs(normal_and_distance(curve, points, lengths)[1])
         if (far := ~(distance <= share * lengths)).any():
@@ -71,18 +87,23 @@ def _check_near(curve: Curve, corners: Array) -> None:
 
 
 def _bulges(mesh: Triangulation, first: Array) -> Array:
+    """Return `Shape.bulges` for the facets with the corner coordinates `first`."""
     ends = first[:, geometry.edges_of(first.shape[1])]
     if not len(mesh.bends):
         return np.zeros(ends[:, :, 0].shape)
     from scipy.spatial import KDTree
 
     apart, nearest = KDTree(mesh.bends[:, 0]).query(ends.mean(axis=2))
-    is_own = apart < 1e-9 * np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
+    is_own = apart < SAME_MIDPOINT * np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
     return (mesh.bends[nearest, 1] - mesh.bends[nearest, 0]) * is_own[..., None]
 
 
-def following(refinement: Refinement, coarse: Triangulation) -> Refinement:
-    """With vertices on the true shape, as far as no cell is squashed. The rest waits for later."""
+def snap_to_shape(refinement: Refinement, coarse: Triangulation) -> Refinement:
+    """Return the refinement with the vertices of its curved facets moved to the exact geometry.
+
+    A move that would squash a cell takes interior vertices along, or is shortened. The rest of a
+    shortened move is left to later refinements.
+    """
     assert coarse.shape
     fine, ends = refinement.mesh, refinement.descent.ends
     old = np.flatnonzero((ends[:, 0] == ends[:, 1]) & (ends[:, 0] < coarse.vertices))
@@ -90,7 +111,7 @@ def following(refinement: Refinement, coarse: Triangulation) -> Refinement:
     vertices, targets = shape.targets(fine.points)
     moves = np.zeros_like(fine.points)
     moves[vertices] = targets - fine.points[vertices]
-    moves[np.abs(moves).max(axis=1) <= 1e-14 * np.abs(fine.points).max(axis=1)] = 0.0
+    moves[np.abs(moves).max(axis=1) <= DISTANCE_ROUNDING * np.abs(fine.points).max(axis=1)] = 0.0
     is_free = np.ones(fine.vertices, bool)
     is_free[shape.facets] = False
     for attempt in itertools.count():
@@ -98,12 +119,13 @@ def following(refinement: Refinement, coarse: Triangulation) -> Refinement:
         cells = fine.cells[touched]
         before = fine.corners(cells)
         after = geometry.signed_sizes(before + geometry.corners_of(moves, cells))
-        if not len(bad := cells[~(after / geometry.signed_sizes(before) >= LEAST_SHARE)]):
+        if not len(bad := cells[~(after / geometry.signed_sizes(before) >= LEAST_SIZE_RATIO)]):
             break
         if attempt < PUSHES and is_free[bad].any():
             longest = np.linalg.norm(moves[bad], axis=2).argmax(axis=1)
             push = moves[bad[np.arange(len(bad)), longest]]
             rows, corners = np.nonzero(is_free[bad])
+            # Each free vertex's move goes three quarters of the way to the cell's longest move.
             moves[bad[rows, corners]] = (moves[bad[rows, corners]] + 3 * push[rows]) / 4
         else:
             moves[bad] *= 0.5 * (attempt < PUSHES + HALVINGS)
@@ -112,7 +134,10 @@ def following(refinement: Refinement, coarse: Triangulation) -> Refinement:
 
 
 def looking_curved(mesh: Triangulation) -> Array | None:
-    """A point where the boundary or an interface looks like a polygon for a curve, if any."""
+    """Return a point where the mesh looks like a polygon that approximates a curve, or None.
+
+    The boundary and the interfaces are examined, without the facets that are curved already.
+    """
     for facets in (mesh.boundary, interfaces(mesh, mesh.regions)):
         if mesh.shape:
             facets = facets[~among(facets, mesh.shape.facets[mesh.shape.is_curved])]
@@ -124,9 +149,9 @@ def looking_curved(mesh: Triangulation) -> Array | None:
         pairs = np.flatnonzero(np.diff(keys[order]) == 0)
         first, second = normals[:, order[pairs] // d], normals[:, order[pairs + 1] // d]
         angles = np.arccos(np.minimum(np.abs((first * second).sum(axis=0)), 1))
-        gentle = (GENTLE[0] < angles) & (angles < GENTLE[1])
-        if d == 2 and (bent := angles > GENTLE[0]).any() and angles.max() < np.radians(61):
-            gentle = bent  # a hexagon or an octagon
-        if gentle.sum() >= FEWEST_BENDS:
-            return mesh.points[ridges[order[pairs[gentle][0]]]].mean(axis=0)
+        like_a_curve = (CURVE_ANGLES[0] < angles) & (angles < CURVE_ANGLES[1])
+        if d == 2 and (bent := angles > CURVE_ANGLES[0]).any() and angles.max() < POLYGON_ANGLE:
+            like_a_curve = bent  # a hexagon or an octagon
+        if like_a_curve.sum() >= FEWEST_BENDS:
+            return mesh.points[ridges[order[pairs[like_a_curve][0]]]].mean(axis=0)
     return None

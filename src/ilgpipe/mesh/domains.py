@@ -1,7 +1,8 @@
 """The built-in domains.
 
-Unit squares are cut along both diagonals and refined twice. Cubes are cut into Kuhn's six
-tetrahedra around their diagonal from one common corner, and refined once.
+The polygons are made of unit squares, which are cut along both diagonals and refined twice. The
+polyhedra are made of cubes with one common corner. Each cube is cut into Kuhn's six tetrahedra
+around its diagonal from that corner, and refined once.
 """
 
 import itertools
@@ -17,7 +18,7 @@ Point = tuple[float, float]
 
 
 def _square(x: float, y: float) -> list[list[Point]]:
-    """The four triangles of the unit square whose lower left corner is (x, y)."""
+    """Return the four triangles of the unit square whose lower left corner is (x, y)."""
     corners = [(x, y), (x + 1, y), (x + 1, y + 1), (x, y + 1)]
     return [[corners[k - 1], corners[k], (x + 0.5, y + 0.5)] for k in range(4)]
 
@@ -29,7 +30,7 @@ _SHARED_SIDES: dict[str, list[Point]] = {
     "left": [(-1, 1), (-1, 0), (-1, -1)],
 }
 
-# For each domain its triangles, and its sides as paths of points.
+# Each polygon is given by its triangles, and by its named sides as paths of points.
 _POLYGONS: dict[str, tuple[list[list[Point]], dict[str, list[Point]]]] = {
     "l_shape": (
         _L_SHAPE,
@@ -63,8 +64,8 @@ _POLYGONS: dict[str, tuple[list[list[Point]], dict[str, list[Point]]]] = {
 }
 
 
-# For each domain its lowest coordinate, and the octants around its centre that it fills.
 _OCTANTS = list(itertools.product((-1, 1), repeat=3))
+# Each polyhedron is given by a number a, and by the octants of the cube (a, 1)³ that it fills.
 _SOLIDS = {"cube": (0.0, _OCTANTS), "fichera": (-1.0, _OCTANTS[:-1])}
 DOMAINS = (*_POLYGONS, *_SOLIDS)
 
@@ -99,8 +100,10 @@ def _polygon(name: str) -> Triangulation:
 
 
 def coarse_domain(name: str) -> Triangulation:
+    """Return the mesh of a built-in domain before its uniform refinements."""
     return _solid(name) if name in _SOLIDS else _polygon(name)
 
 
 def built_in_domain(name: str) -> Triangulation:
+    """Return the mesh of a built-in domain on which a run starts."""
     return refine_uniformly(coarse_domain(name), times=1 if name in _SOLIDS else 2)

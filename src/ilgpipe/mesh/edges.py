@@ -1,4 +1,7 @@
-"""Edge numbers in linear time. In this order they are also the lower triangle of a P1 matrix."""
+"""The edges of a triangle mesh, numbered in linear time.
+
+The numbering is also the sparsity pattern, row by row, of the strict lower triangle of a P1 matrix.
+"""
 
 from typing import NamedTuple
 
@@ -9,16 +12,22 @@ from ilgpipe.native.kernel import kernel
 
 
 class Edges(NamedTuple):
-    """Edges start[v] to start[v + 1] − 1 join vertex v to the lower-numbered vertices `lower`."""
+    """The edges of a triangle mesh in compressed sparse row form.
+
+    Edges start[v] to start[v + 1] − 1 join vertex v to vertices with lower numbers. Edge e ends at
+    the vertex lower[e].
+    """
 
     start: Ints
     lower: Ints
     of_triangles: Ints2
-    """(elements, 3): edge k lies opposite vertex k, so edge 2 is the refinement edge."""
+    """Entry (t, k) is the edge opposite vertex k of triangle t. Edge 2 is the refinement edge."""
     of_boundary: Ints
+    """Entry f is the edge number of boundary facet f."""
 
 
 def number_edges(triangles: Ints2, boundary: Ints2, vertices: int) -> Edges:
+    """Number the edges of counterclockwise triangles, given their oriented boundary edges."""
     edges = Edges(
         start=np.zeros(vertices + 1, np.int32),
         lower=np.empty((3 * len(triangles) + len(boundary)) // 2, np.int32),
@@ -32,7 +41,11 @@ def number_edges(triangles: Ints2, boundary: Ints2, vertices: int) -> Edges:
 
 @kernel
 def _list_edges(triangles: Ints2, boundary: Ints2, start: Ints, lower: Ints) -> None:
-    """Every edge is walked downhill exactly once: by a triangle, or by the outside."""
+    """Fill `start` and `lower`.
+
+    Every edge is traversed from its higher to its lower vertex exactly once: either by a
+    counterclockwise triangle, or by the boundary in reverse.
+    """
     for t in range(len(triangles)):
         a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
         start[a] += a > b

@@ -1,28 +1,32 @@
-"""Which cell holds a point: a tree of bounding boxes over the list of cells."""
+"""Point location, by a binary tree of bounding boxes over the list of cells."""
 
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2, Signed
 from ilgpipe.native.kernel import kernel
 
-LEAF = 8
-# A point this far outside a cell, as a share of its size, still counts as on its side.
+# A leaf of the tree holds this many consecutive cells, which are tested one by one.
+LEAF_SIZE = 8
+# A point counts as inside a cell if no barycentric coordinate is below −SLACK. So rounding does
+# not lose a point that lies on a facet.
 SLACK = 1e-9
 
 Vector = tuple[float, float, float]
 
 
 class Locator:
+    """A search tree that finds the cell that contains a point."""
+
     def __init__(self, points: Floats2, cells: Ints2) -> None:
-        """It is quick if neighbours are close in the list."""
+        """Build the tree. Searches are fast if neighbouring cells are close together in `cells`."""
         self._mesh = (points, cells)
-        leaves = 1 << (-(-len(cells) // LEAF) - 1).bit_length()
+        leaves = 1 << (-(-len(cells) // LEAF_SIZE) - 1).bit_length()
         # Row n holds the lowest coordinates and minus the highest; its children are 2n and 2n + 1.
         self._boxes = np.full((2 * leaves, 2 * points.shape[1]), np.inf)
         _fill_boxes(points, cells, self._boxes)
 
     def __call__(self, points: Array) -> Signed:
-        """The cell of each of the (n, d) points, or −1 outside the mesh."""
+        """Return a cell that contains each of the (n, d) points, or −1 outside the mesh."""
         found = np.full(len(points), -1, np.int32)
         points = np.ascontiguousarray(points, float)
         stack = np.empty(64, np.int32)
@@ -34,7 +38,7 @@ class Locator:
 def _fill_boxes(points: Floats2, cells: Ints2, boxes: Floats2) -> None:
     leaves, axes = len(boxes) // 2, points.shape[1]
     for t in range(len(cells)):
-        node = leaves + t // LEAF
+        node = leaves + t // LEAF_SIZE
         for axis in range(axes):
             low, high = boxes[node, axis], boxes[node, axis + axes]
             for corner in range(axes + 1):
@@ -63,8 +67,8 @@ def _search(
                 stack[size], stack[size + 1] = 2 * node, 2 * node + 1
                 size += 2
                 continue
-            first = (node - leaves) * LEAF
-            for t in range(first, min(first + LEAF, len(cells))):
+            first = (node - leaves) * LEAF_SIZE
+            for t in range(first, min(first + LEAF_SIZE, len(cells))):
                 cell = cells[t]
                 if _in_triangle(points, cell, x) if is_plane else _in_tetrahedron(points, cell, x):
                     found[q] = t
@@ -87,16 +91,18 @@ def _in_triangle(points: Floats2, cell: Ints, x: Floats) -> bool:
 
 
 def _in_tetrahedron(points: Floats2, cell: Ints, x: Floats) -> bool:
-    a, b = _to(points[cell[0]], x), _to(points[cell[1]], x)
-    c, d = _to(points[cell[2]], x), _to(points[cell[3]], x)
-    return _have_one_sign(_span(b, c, d), _span(a, d, c), _span(a, b, d), _span(a, c, b))
+    a, b = _difference(points[cell[0]], x), _difference(points[cell[1]], x)
+    c, d = _difference(points[cell[2]], x), _difference(points[cell[3]], x)
+    return _have_one_sign(
+        _determinant(b, c, d), _determinant(a, d, c), _determinant(a, b, d), _determinant(a, c, b)
+    )
 
 
-def _to(point: Floats, x: Floats) -> Vector:
+def _difference(point: Floats, x: Floats) -> Vector:
     return point[0] - x[0], point[1] - x[1], point[2] - x[2]
 
 
-def _span(a: Vector, b: Vector, c: Vector) -> float:
+def _determinant(a: Vector, b: Vector, c: Vector) -> float:
     return (
         a[0] * (b[1] * c[2] - b[2] * c[1])
         + a[1] * (b[2] * c[0] - b[0] * c[2])
@@ -105,6 +111,9 @@ def _span(a: Vector, b: Vector, c: Vector) -> float:
 
 
 def _have_one_sign(a: float, b: float, c: float, d: float) -> bool:
-    """For multiples of the barycentric coordinates."""
+    """Return whether a, b, c and d have the same sign, up to `SLACK` times their sum.
+
+    The arguments are a point's barycentric coordinates times a common factor of either sign.
+    """
     slack = -SLACK * (a + b + c + d)
     return min(a, b, c, d) >= slack if slack <= 0 else max(a, b, c, d) <= slack

@@ -1,7 +1,9 @@
 """Bisection of marked tetrahedra, which is conforming from any first mesh.
 
-Unlike in the plane, conformity may bisect an edge that is new itself. So the bisected edges are
-found first, by walking each tetrahedron's tree of descendants until no walk finds another.
+The method is that of Arnold, Mukherjee and Pouly, and `simplices.children` has its rules. Unlike in
+2D, conformity may require the bisection of an edge that is itself new. So the bisected edges are
+found first, by traversing each tetrahedron's tree of descendants until no traversal finds another
+edge. The leaves of the trees are then the fine cells.
 """
 
 import numpy as np
@@ -13,16 +15,29 @@ from ilgpipe.native.kernel import kernel
 from ilgpipe.simplices import children
 from ilgpipe.simplices.geometry import corners_of, edge_lengths, edges_of
 
-# No tree is deeper, since an edge is halved at most every third generation.
-DEEPEST = 4096
-# A node is a coarse vertex or a midpoint. A midpoint is listed under the later of its two ends.
+# The traversal's stack has a row for each generation. No tree is this deep: three generations
+# halve the edges, so the last generation would be too small for double precision.
+STACK_DEPTH = 4096
+# These are the columns of `nodes`, which has a row for each coarse vertex and each midpoint.
+# A midpoint halves the edge from node EARLIER to node LATER. The midpoints with the same LATER
+# form a linked list, which starts at that node's HEAD and continues through NEXT.
 EARLIER, LATER, HEAD, NEXT = range(4)
-# A row of the stack has four corners, and these.
-MIDPOINT, KIND, OWED = 4, 5, 6
+# These columns of the stack follow a tetrahedron's four corners. They hold the midpoint of its
+# refinement edge, its type, and the number of bisections that the marking still asks for.
+MIDPOINT, KIND, PENDING = 4, 5, 6
+# Edge lengths are compared in this many bins per unit of their logarithm. So lengths that differ
+# only by rounding count as equal.
+LENGTH_BINS = 1e4
+# This offset keeps the lengths of regular grids off the bins' borders, where rounding decides.
+BIN_OFFSET = 0.41
 
 
-def first_marks(points: Array, tetrahedra: Array) -> tuple[Array, Array]:
-    """The corners in the order of bisection, and the kinds. All bisect their longest edge first."""
+def initial_marking(points: Array, tetrahedra: Array) -> tuple[Array, Array]:
+    """Return the tetrahedra with their corners in the order of bisection, and their types.
+
+    The longest edge of each tetrahedron becomes its refinement edge, and the longest edge of each
+    face becomes that face's marked edge.
+    """
     edges, ranks = edges_of(4), _edge_ranks(points, tetrahedra)
     between = np.zeros((len(tetrahedra), 4, 4), np.int64)
     between[:, edges[:, 0], edges[:, 1]] = between[:, edges[:, 1], edges[:, 0]] = ranks
@@ -30,7 +45,7 @@ def first_marks(points: Array, tetrahedra: Array) -> tuple[Array, Array]:
     (a, b), (c, d) = edges[longest].T, edges[::-1][longest].T
 
     def mark(end: Array) -> Array:
-        """Of the face with c and d: 0 for its edge to c, 1 for that to d, and 2 for cd."""
+        """Return the marked edge of the face (end, c, d): 0 for end-c, 1 for end-d, 2 for c-d."""
         return np.argmax([between[rows, i, j] for i, j in ((end, c), (end, d), (c, d))], axis=0)
 
     a, b = np.where(mark(a) == 2, [b, a], [a, b])
@@ -41,21 +56,24 @@ def first_marks(points: Array, tetrahedra: Array) -> tuple[Array, Array]:
 
 
 def marked_faces(points: Array, faces: Array) -> Array:
-    """Turned so that each starts with the edge that its tetrahedron bisects first."""
+    """Return the faces of a first mesh, each rotated so that it starts with its marked edge."""
     apex = _edge_ranks(points, faces).argmax(axis=1)
     return np.take_along_axis(faces, (apex[:, None] + [1, 2, 3]) % 3, axis=1)
 
 
 def _edge_ranks(points: Array, cells: Array) -> Array:
-    """(cells, edges). Neighbours must agree, so equal lengths are told apart by their ends."""
-    # The odd offset keeps the lengths of regular grids off the borders, where rounding decides.
+    """Rank the edges of each simplex by length, from 0 for the shortest, as (simplices, edges).
+
+    Neighbours must agree on the order, so ties are broken by the vertex numbers.
+    """
     lengths = np.log(edge_lengths(corners_of(points, cells)).T)
     ends = cells[:, edges_of(cells.shape[1])]
-    keys = ends.min(axis=2), ends.max(axis=2), np.floor(1e4 * lengths + 0.41)
+    keys = ends.min(axis=2), ends.max(axis=2), np.floor(LENGTH_BINS * lengths + BIN_OFFSET)
     return np.argsort(np.lexsort(keys, axis=1), axis=1)
 
 
 def bisect_tetrahedra(mesh: Triangulation, marked: Mask, times: int) -> Refinement:
+    """Bisect each marked tetrahedron `times` times, and close the mesh to keep it conforming."""
     nodes = _bisected_edges(mesh, marked * np.uint8(times))
     added = len(nodes) - mesh.vertices
     cells, kinds, parent = _leaves(mesh.cells, mesh.kinds, nodes, mesh.elements + 7 * added)
@@ -83,11 +101,12 @@ def bisect_tetrahedra(mesh: Triangulation, marked: Mask, times: int) -> Refineme
 
 
 def _bisected_edges(mesh: Triangulation, wanted: Bytes) -> Signed2:
+    """Return the table of nodes after `wanted[t]` bisections of each cell t, and the closure."""
     count, room = -1, mesh.vertices + 2 * mesh.elements
     while count < 0:
         nodes = np.zeros((room, 4), np.int32)  # the pages that stay unused cost nothing
         touched, walked = np.zeros(mesh.vertices, np.int32), np.zeros(mesh.elements, np.int32)
-        count = _close(
+        count = _closure(
             mesh.cells, mesh.kinds, wanted, children.CHILDREN, _stack(), touched, walked, nodes
         )
         room *= 2
@@ -95,7 +114,10 @@ def _bisected_edges(mesh: Triangulation, wanted: Bytes) -> Signed2:
 
 
 def _leaves(cells: Ints2, kinds: Bytes, nodes: Signed2, room: int) -> tuple[Ints2, Bytes, Ints]:
-    """Of tetrahedra or of faces: their corners as nodes, their kinds and their parents."""
+    """Return the final descendants of tetrahedra or faces: their nodes, types and parents.
+
+    `room` is a guess of their number. The traversal is repeated if the guess is too small.
+    """
     leaves = np.empty((room, cells.shape[1]), np.int32)
     own_kinds, parent = np.empty(room, np.uint8), np.empty(room, np.int32)
     count = _divide(cells, kinds, children.CHILDREN, _stack(), nodes, leaves, own_kinds, parent)
@@ -105,40 +127,41 @@ def _leaves(cells: Ints2, kinds: Bytes, nodes: Signed2, room: int) -> tuple[Ints
 
 
 def _stack() -> Ints2:
-    return np.empty((DEEPEST, 8), np.int32)
+    return np.empty((STACK_DEPTH, 8), np.int32)
 
 
 @kernel
-def _close(
+def _closure(
     cells: Ints2, kinds: Bytes, wanted: Bytes, table: Ints3, stack: Ints2,
     touched: Ints, walked: Ints, nodes: Ints2,
 ) -> int:  # fmt: skip
-    """Returns the number of nodes, or −1 if room runs out.
+    """Add all midpoints to `nodes`, and return the number of nodes, or −1 if `nodes` is too short.
 
-    That number is also the clock for `touched` and `walked`: a tetrahedron is walked again if
-    two of its corners have seen a new midpoint since.
+    The current number of nodes also serves as a time stamp. `touched[v]` is the time of the last
+    new midpoint beside coarse vertex v, and `walked[t]` is the time of the last traversal of
+    tetrahedron t. A tetrahedron is traversed again if two of its corners were touched since.
     """
     count, before, sweep = len(touched), 0, 0
     while count > before:
         before = count
         for step in range(len(cells)):
             t = len(cells) - 1 - step if sweep % 2 else step
-            news = 0
+            changed_corners = 0
             for k in range(4):
-                news += touched[cells[t, k]] > walked[t]
-            owed = wanted[t] if sweep == 0 else 0
-            if news < 2 and not owed:
+                changed_corners += touched[cells[t, k]] > walked[t]
+            pending = wanted[t] if sweep == 0 else 0
+            if changed_corners < 2 and not pending:
                 continue
             walked[t] = count
-            top = _start(stack, cells, kinds, t, owed)
+            top = _push_root(stack, cells, kinds, t, pending)
             while top >= 0:
                 a, b = stack[top, 0], stack[top, 1]
                 midpoint = _midpoint(nodes, a, b)
-                if not midpoint and (stack[top, OWED] or _hangs(nodes, stack, top)):
+                if not midpoint and (stack[top, PENDING] or _has_hanging_node(nodes, stack, top)):
                     if count == len(nodes):
                         return -1
                     midpoint, count = count, count + 1
-                    _list(nodes, a, b, midpoint)
+                    _add_midpoint(nodes, a, b, midpoint)
                     if max(a, b) < len(touched):
                         touched[a] = touched[b] = count
                     else:
@@ -154,10 +177,10 @@ def _divide(
     cells: Ints2, kinds: Bytes, table: Ints3, stack: Ints2, nodes: Ints2,
     leaves: Ints2, own_kinds: Bytes, parent: Ints,
 ) -> int:  # fmt: skip
-    """Returns the number of leaves, and writes those that there is room for."""
+    """Return the number of leaves, and write as many of them as `leaves` has room for."""
     count = 0
     for t in range(len(cells)):
-        top = _start(stack, cells, kinds, t, 0)
+        top = _push_root(stack, cells, kinds, t, 0)
         while top >= 0:
             midpoint = _midpoint(nodes, stack[top, 0], stack[top, 1])
             if midpoint:
@@ -171,14 +194,14 @@ def _divide(
     return count
 
 
-def _start(stack: Ints2, cells: Ints2, kinds: Bytes, t: int, owed: int) -> int:
+def _push_root(stack: Ints2, cells: Ints2, kinds: Bytes, t: int, pending: int) -> int:
     stack[0, 0], stack[0, 1], stack[0, 2] = cells[t, 0], cells[t, 1], cells[t, 2]
-    stack[0, 3], stack[0, KIND], stack[0, OWED] = cells[t, cells.shape[1] - 1], kinds[t], owed
+    stack[0, 3], stack[0, KIND], stack[0, PENDING] = cells[t, cells.shape[1] - 1], kinds[t], pending
     return 0
 
 
 def _descend(stack: Ints2, top: int, table: Ints3, midpoint: int) -> int:
-    """Replaces the top of the stack by its children, the first on top."""
+    """Replace the top of the stack by its two children, the first on top. Return the new top."""
     row, upper = stack[np.uint32(top)], stack[np.uint32(top + 1)]
     row[MIDPOINT] = midpoint
     first, second = table[row[KIND], 0], table[row[KIND], 1]
@@ -186,25 +209,25 @@ def _descend(stack: Ints2, top: int, table: Ints3, midpoint: int) -> int:
         upper[k] = row[first[k]]
     row[0], row[1], row[2], row[3] = row[second[0]], row[second[1]], row[second[2]], row[second[3]]
     upper[KIND], row[KIND] = first[4], second[4]
-    upper[OWED] = row[OWED] = row[OWED] - (row[OWED] > 0)
+    upper[PENDING] = row[PENDING] = row[PENDING] - (row[PENDING] > 0)
     return top + 1
 
 
 def _midpoint(nodes: Ints2, a: int, b: int) -> int:
-    """0, which is no midpoint's number, if the edge is whole."""
+    """Return the midpoint of the edge ab, or 0 (never a midpoint) if the edge is not bisected."""
     node, earlier = nodes[max(a, b), HEAD], min(a, b)
     while node and nodes[node, EARLIER] != earlier:
         node = nodes[node, NEXT]
     return node
 
 
-def _list(nodes: Ints2, a: int, b: int, midpoint: int) -> None:
+def _add_midpoint(nodes: Ints2, a: int, b: int, midpoint: int) -> None:
     nodes[midpoint, EARLIER], nodes[midpoint, LATER] = min(a, b), max(a, b)
     nodes[midpoint, NEXT], nodes[max(a, b), HEAD] = nodes[max(a, b), HEAD], midpoint
 
 
-def _hangs(nodes: Ints2, stack: Ints2, top: int) -> bool:
-    """Whether any edge but the refinement edge is bisected."""
+def _has_hanging_node(nodes: Ints2, stack: Ints2, top: int) -> bool:
+    """Return whether the top tetrahedron has a bisected edge other than its refinement edge."""
     a, b, c, d = stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3]
     return bool(
         _midpoint(nodes, a, c) or _midpoint(nodes, b, c) or _midpoint(nodes, b, d)
@@ -214,7 +237,10 @@ def _hangs(nodes: Ints2, stack: Ints2, top: int) -> bool:
 
 @kernel
 def _renumber(corners: Ints, number: Ints, source: Ints) -> None:
-    """In the order of first use. `number` counts from 1."""
+    """Renumber the nodes in `corners` in place, in the order of their first use.
+
+    `number` gets each node's new number plus 1, and `source` gets the node of each new number.
+    """
     count = 0
     for k in range(len(corners)):
         node = corners[k]

@@ -9,11 +9,14 @@ from ilgpipe.native.kernel import kernel
 
 
 def bisect_triangles(mesh: Triangulation, marked: Mask) -> Refinement:
-    """Only edges of the coarse mesh are ever bisected, so the closure can work on them."""
+    """Bisect all three edges of each marked triangle, and close the mesh to keep it conforming.
+
+    Only edges of the coarse mesh are ever bisected, so the closure works on the coarse edges alone.
+    """
     edges = mesh.edges
     split = np.zeros(len(edges.lower), bool)
     neighbours = np.full((len(split), 2), -1, np.int32)
-    _close(mesh.cells, edges.of_triangles, marked, neighbours, np.empty_like(edges.lower), split)
+    _closure(mesh.cells, edges.of_triangles, marked, neighbours, np.empty_like(edges.lower), split)
     del neighbours
 
     split_boundary = split[edges.of_boundary]
@@ -25,7 +28,7 @@ def bisect_triangles(mesh: Triangulation, marked: Mask) -> Refinement:
     number, midpoint = np.full(mesh.vertices, -1, np.int32), np.full(len(split), -1, np.int32)
     _divide(mesh.cells, edges.of_triangles, split, number, midpoint, ends, triangles, parent, fresh)
     parents = np.empty_like(ends)
-    _inherit(mesh.parents, ends, number, parents)
+    _fill_parents(mesh.parents, ends, number, parents)
 
     first, last = number[mesh.boundary].T
     middle = np.where(split_boundary, midpoint[edges.of_boundary], last)
@@ -44,10 +47,14 @@ def bisect_triangles(mesh: Triangulation, marked: Mask) -> Refinement:
 
 
 @kernel
-def _close(
+def _closure(
     triangles: Ints2, edges: Ints2, marked: Mask, forces: Signed2, stack: Ints, split: Mask
 ) -> None:
-    """Splitting an edge forces the refinement edges of the triangles on its two sides."""
+    """Set `split` on the edges of the marked triangles, and on the edges that conformity adds.
+
+    Splitting an edge forces a split of the refinement edges of the triangles on its two sides.
+    `forces` lists these for each edge, with −1 for none.
+    """
     for t in range(len(triangles)):
         forces[edges[t, 0], int(triangles[t, 1] < triangles[t, 2])] = edges[t, 2]
         forces[edges[t, 1], int(triangles[t, 2] < triangles[t, 0])] = edges[t, 2]
@@ -75,34 +82,43 @@ def _divide(
     coarse: Ints2, edges: Ints2, split: Mask, number: Signed, midpoint: Signed,
     ends: Ints2, fine: Ints2, parent: Ints, fresh: Mask,
 ) -> None:  # fmt: skip
-    """Bisecting (a, b, c) at the midpoint m of ab gives (c, a, m) and (b, c, m)."""
+    """Write the fine triangles, and number the fine vertices in the order of first use.
+
+    Bisecting (a, b, c) at the midpoint m of ab gives (c, a, m) and (b, c, m). Each child is
+    bisected again if its own refinement edge is split.
+    """
     vertices = row = 0
     for t in range(len(coarse)):
         i, j, k = coarse[t, 0], coarse[t, 1], coarse[t, 2]
-        a, vertices = _vertex(number, i, i, i, ends, vertices)
-        b, vertices = _vertex(number, j, j, j, ends, vertices)
-        c, vertices = _vertex(number, k, k, k, ends, vertices)
+        a, vertices = _fine_vertex(number, i, i, i, ends, vertices)
+        b, vertices = _fine_vertex(number, j, j, j, ends, vertices)
+        c, vertices = _fine_vertex(number, k, k, k, ends, vertices)
         first = row
         if split[edges[t, 2]]:
-            m, vertices = _vertex(midpoint, edges[t, 2], i, j, ends, vertices)
+            m, vertices = _fine_vertex(midpoint, edges[t, 2], i, j, ends, vertices)
             if split[edges[t, 1]]:
-                left, vertices = _vertex(midpoint, edges[t, 1], k, i, ends, vertices)
-                row = _add(fine, _add(fine, row, a, m, left), m, c, left)
+                left, vertices = _fine_vertex(midpoint, edges[t, 1], k, i, ends, vertices)
+                row = _add_triangle(fine, _add_triangle(fine, row, a, m, left), m, c, left)
             else:
-                row = _add(fine, row, c, a, m)
+                row = _add_triangle(fine, row, c, a, m)
             if split[edges[t, 0]]:
-                right, vertices = _vertex(midpoint, edges[t, 0], j, k, ends, vertices)
-                row = _add(fine, _add(fine, row, c, m, right), m, b, right)
+                right, vertices = _fine_vertex(midpoint, edges[t, 0], j, k, ends, vertices)
+                row = _add_triangle(fine, _add_triangle(fine, row, c, m, right), m, b, right)
             else:
-                row = _add(fine, row, b, c, m)
+                row = _add_triangle(fine, row, b, c, m)
         else:
-            row = _add(fine, row, a, b, c)
+            row = _add_triangle(fine, row, a, b, c)
         for child in range(first, row):
             parent[child], fresh[child] = t, row - first > 1
 
 
-def _vertex(numbers: Signed, key: int, i: int, j: int, ends: Ints2, count: int) -> tuple[int, int]:
-    """The fine number of the vertex between i and j, given out at its first use."""
+def _fine_vertex(
+    numbers: Signed, key: int, i: int, j: int, ends: Ints2, count: int
+) -> tuple[int, int]:
+    """Return the fine number of the midpoint of i and j, and the new count of fine vertices.
+
+    The number is assigned at its first use. A coarse vertex has i = j.
+    """
     if numbers[key] < 0:
         numbers[key] = count
         ends[count, 0], ends[count, 1] = i, j
@@ -110,13 +126,17 @@ def _vertex(numbers: Signed, key: int, i: int, j: int, ends: Ints2, count: int) 
     return numbers[key], count
 
 
-def _add(triangles: Ints2, row: int, a: int, b: int, c: int) -> int:
+def _add_triangle(triangles: Ints2, row: int, a: int, b: int, c: int) -> int:
     triangles[row, 0], triangles[row, 1], triangles[row, 2] = a, b, c
     return row + 1
 
 
 @kernel
-def _inherit(coarse: Ints2, ends: Ints2, number: Ints, parents: Ints2) -> None:
+def _fill_parents(coarse: Ints2, ends: Ints2, number: Ints, parents: Ints2) -> None:
+    """Fill the fine mesh's `parents`.
+
+    A coarse vertex keeps its parents, under their new numbers.
+    """
     for v in range(len(ends)):
         a, b = ends[v, 0], ends[v, 1]
         if a == b:

@@ -1,4 +1,4 @@
-"""Opens a mesh along inner facets, so that both of their sides are boundary."""
+"""The cutting of a mesh along interior facets, so that both of their sides become boundary."""
 
 import itertools
 from collections.abc import Collection
@@ -12,8 +12,8 @@ from ilgpipe.mesh.cracks import components
 from ilgpipe.mesh.facets import among, corners_on, directed_facets, facet_keys, neighbours
 
 
-class Raw(NamedTuple):
-    """The arguments of `triangulate`."""
+class RawMesh(NamedTuple):
+    """The arguments of `building.triangulate`: points, cells, named facets and named regions."""
 
     points: Array
     cells: Array
@@ -21,8 +21,13 @@ class Raw(NamedTuple):
     regions: dict[str, Array]
 
 
-def opened(mesh: Raw, names: Collection[str]) -> Raw:
-    """A vertex gets a copy for each of its sides. One on the rim of the opening has only one."""
+def open_along(mesh: RawMesh, names: Collection[str]) -> RawMesh:
+    """Return the mesh cut open along the facets with these names.
+
+    A vertex on the cut gets one copy for each side, so a vertex on the rim of the cut stays single.
+    An edge or facet of the cut whose vertices all stay single could not open, and is first split at
+    its centre.
+    """
     cells, copy_of = distinct_cells(mesh.cells)
     mesh = mesh._replace(
         cells=cells, regions={k: copy_of[rows] for k, rows in mesh.regions.items()}
@@ -31,24 +36,24 @@ def opened(mesh: Raw, names: Collection[str]) -> Raw:
         mesh = mesh._replace(cells=np.sort(mesh.cells))
         cut = np.concatenate([mesh.facets[name] for name in names])
         cut = distinct_cells(cut[~among(cut, outer_facets(mesh.cells))])[0]
-        copies, original = _copies(mesh.cells, cut)
-        if not len(closed := _closed(mesh.cells, cut, np.bincount(original) == 1)):
+        copies, original = _duplicate_vertices(mesh.cells, cut)
+        if not len(closed := _unopened(mesh.cells, cut, np.bincount(original) == 1)):
             break
         for face in closed:
-            mesh = _with_centre(mesh, face)
+            mesh = _split_at_centre(mesh, face)
     before, after = directed_facets(mesh.cells), directed_facets(copies)
-    # What is no facet of the mesh stays so, for the message about it.
+    # A named row that is not a facet of the mesh becomes a row of −1, so that it is still reported.
     strays = {name: (~among(rows, before)).sum() for name, rows in mesh.facets.items()}
     facets = {
         name: np.vstack([after[among(before, rows)], np.full((strays[name], after.shape[1]), -1)])
         for name, rows in mesh.facets.items()
     }
     points = np.vstack([mesh.points[original], mesh.points[:1]])  # −1 is this unused point
-    return Raw(points, copies, facets, mesh.regions)
+    return RawMesh(points, copies, facets, mesh.regions)
 
 
-def _copies(cells: Array, cut: Array) -> tuple[Array, Array]:
-    """The cells with new numbers, and the old number of each new one."""
+def _duplicate_vertices(cells: Array, cut: Array) -> tuple[Array, Array]:
+    """Return the cells with new vertex numbers, and the old number of each new vertex."""
     width = cells.shape[1]
     rows = np.array(neighbours(cells.astype(np.int32)))
     rows = rows[:, ~among(directed_facets(cells)[rows[0]], cut)]
@@ -59,8 +64,11 @@ def _copies(cells: Array, cut: Array) -> tuple[Array, Array]:
     return copies.reshape(cells.shape), cells.ravel()[first]
 
 
-def _closed(cells: Array, cut: Array, is_single: Array) -> Array:
-    """Edges inside the opening, or else facets, that would stay shut without a copied corner."""
+def _unopened(cells: Array, cut: Array, is_single: Array) -> Array:
+    """Return the edges or facets of the cut that stay closed, as none of their vertices is copied.
+
+    In 3D, edges inside the cut or on the outer boundary are returned first, if there are any.
+    """
     if cut.shape[1] == 3:
         pairs = list(itertools.combinations(range(3), 2))
         edges, outer = (each[:, pairs].reshape(-1, 2) for each in (cut, outer_facets(cells)))
@@ -71,8 +79,8 @@ def _closed(cells: Array, cut: Array, is_single: Array) -> Array:
     return cut[is_single[cut].all(axis=1)]
 
 
-def _with_centre(mesh: Raw, face: Array) -> Raw:
-    """Every cell and named facet around this edge or face is split at its centre."""
+def _split_at_centre(mesh: RawMesh, face: Array) -> RawMesh:
+    """Split every cell and named facet around an edge or face at that edge's or face's centre."""
 
     def divided(rows: Array) -> tuple[Array, Array]:
         has = np.isin(rows, face).sum(axis=1) == len(face)
@@ -81,7 +89,7 @@ def _with_centre(mesh: Raw, face: Array) -> Raw:
         return np.vstack([rows[~has], *pieces]), source
 
     cells, source = divided(mesh.cells)
-    return Raw(
+    return RawMesh(
         np.vstack([mesh.points, mesh.points[face].mean(axis=0)]),
         cells,
         {name: divided(rows)[0] for name, rows in mesh.facets.items()},

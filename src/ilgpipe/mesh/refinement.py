@@ -1,4 +1,4 @@
-"""A finer mesh, and how it lies in the coarser one."""
+"""The result of one refinement: the fine mesh, and its relation to the coarse mesh."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,15 +11,18 @@ from ilgpipe.native.kernel import kernel
 
 
 class Descent(NamedTuple):
-    """Of the fine vertices from the nodes: first the coarse vertices, and then some midpoints."""
+    """The fine vertices as repeated midpoints of the coarse vertices.
+
+    The nodes are the coarse vertices, followed by one further node for each row of `midpoints`.
+    """
 
     ends: Ints2
-    """Each fine vertex is the mean of these two nodes, which may be the same."""
+    """Fine vertex v is the mean of the two nodes in row v, which may be the same node."""
     midpoints: Ints2 = np.empty((0, 2), np.int32)
-    """The two earlier nodes that each lies between."""
+    """Each further node is the midpoint of the two earlier nodes in its row."""
 
     def means(self, values: Floats2) -> Floats2:
-        """A piecewise linear function's rows at the fine vertices."""
+        """Interpolate values of the shape (coarse vertices, k) linearly to the fine vertices."""
         if added := len(self.midpoints):
             values = np.concatenate([values, np.empty((added, values.shape[1]))])
             _average(values, self.midpoints, values[-added:])
@@ -30,19 +33,22 @@ class Descent(NamedTuple):
 
 @dataclass(frozen=True)
 class Refinement:
+    """A fine mesh, with the maps that relate its cells and vertices to the coarse mesh."""
+
     mesh: Triangulation
     parent: Ints
-    """The coarse cell that holds each fine one."""
+    """Entry t is the coarse cell that fine cell t comes from."""
     fresh: Mask
-    """Whether a fine cell is smaller than its parent."""
+    """Entry t is true if fine cell t differs from its parent: it is smaller, or a corner moved."""
     descent: Descent
 
     def prolong(self, values: Array) -> Array:
-        """A piecewise linear function's values at the fine vertices."""
+        """Return the values of a coarse P1 function at the fine vertices."""
         return self.descent.means(np.ascontiguousarray(values, float).reshape(-1, 1)).ravel()
 
 
 def inherited_regions(coarse: Triangulation, parent: Ints) -> Ints:
+    """Return the region number of each fine cell, which is that of its parent."""
     return coarse.regions[parent] if coarse.regions.any() else np.zeros(len(parent), np.int32)
 
 

@@ -1,4 +1,8 @@
-"""An immutable mesh of triangles or tetrahedra that remembers how it was bisected."""
+"""An immutable mesh of triangles or tetrahedra that remembers how it was bisected.
+
+The "first mesh" is the mesh that `building.triangulate` returns, before any bisection. A facet is
+an edge of a triangle or a face of a tetrahedron.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -17,89 +21,110 @@ from ilgpipe.simplices import geometry
 
 @dataclass(frozen=True)
 class Names:
-    """What the parts of a mesh are called. One name may cover several parts, and names overlap."""
+    """The names of a mesh's boundaries and regions.
+
+    The boundary facets and the cells are divided into numbered, disjoint parts. A name stands for a
+    set of parts, so names may overlap.
+    """
 
     boundaries: Mapping[str, frozenset[int]]
+    """Each boundary name maps to its numbers in `Triangulation.boundary_parts`."""
     regions: Mapping[str, frozenset[int]]
+    """Each region name maps to its numbers in `Triangulation.regions`."""
     interior_lines: frozenset[str] = frozenset()
-    """In three dimensions these are surfaces."""
+    """These named lines (surfaces in 3D) lie wholly or partly inside the domain."""
     not_boundaries: Mapping[str, str] = field(default_factory=dict)
-    """The lines and node sets that can carry no condition, and why."""
+    """Each named line, surface or node set that is not a boundary maps to the reason why."""
     notes: tuple[str, ...] = ()
-    """Sentences for the user on how the mesh's file was read."""
+    """These sentences tell the user how the mesh and its names were read."""
     inner: Mapping[str, Array] = field(default_factory=dict)
-    """The facets of `interior_lines` in the first mesh."""
+    """Each of the `interior_lines` that consists of facets maps to those of the first mesh."""
     cracks: frozenset[int] = frozenset()
-    """The parts of the boundary that lie on another."""
+    """These parts of the boundary are the coinciding sides of cracks."""
 
 
 def with_notes(message: str, notes: Sequence[str]) -> str:
-    """How a file was read is often the cause of a refusal."""
+    """Append the notes to an error message, since how a file was read often explains the error."""
     return f"{message.rstrip('.')}. {' '.join(notes)}" if notes else message
 
 
 @dataclass(frozen=True, eq=False)
 class Triangulation:
+    """A conforming mesh of triangles (d = 2) or tetrahedra (d = 3)."""
+
     points: Floats2
-    """(vertices, d), where d is 2 or 3."""
+    """The coordinates of the vertices have the shape (vertices, d)."""
 
     cells: Ints2
-    """(elements, d + 1). The first two vertices span the refinement edge.
+    """The vertex numbers of the cells have the shape (elements, d + 1).
 
-    Triangles are counterclockwise, and tetrahedra of either hand.
+    The first two vertices span the refinement edge. Triangles are counterclockwise, and tetrahedra
+    have either orientation.
     """
 
     regions: Ints
-    """The part of the domain that each cell lies in."""
+    """Entry t is the number of the part of the domain that cell t lies in."""
 
     boundary: Ints2
-    """The corners of each boundary facet, with its normal outwards and its marked edge first."""
+    """The vertex numbers of the boundary facets have the shape (facets, d).
+
+    The order of the vertices makes the normal point outwards. The first two vertices span the
+    facet's marked edge, which is the edge that is bisected first.
+    """
 
     boundary_parts: Ints
-    """The part of the boundary that each boundary facet lies on."""
+    """Entry f is the number of the part of the boundary that boundary facet f lies on."""
 
     parents: Ints2
-    """The ends of the edge that each vertex bisected. A vertex of the first mesh names itself."""
+    """Row v holds the ends of the edge that vertex v bisected, or (v, v) for an initial vertex."""
 
     names: Names
 
     kinds: Bytes = field(default_factory=lambda: np.empty(0, np.uint8))
-    """How each tetrahedron goes on being bisected. Triangles have but one way."""
+    """Entry t is the type of marked tetrahedron t (see `simplices.children`). It is empty in 2D."""
 
     bends: Array = field(default_factory=lambda: np.empty(0))
-    """Of a first mesh of second order: the middle of each bent edge, and where that belongs."""
+    """A first mesh read from second-order cells lists its curved edges here, as (edges, 2, d).
+
+    Each row holds the midpoint of the straight edge and the corresponding point on the curved edge.
+    """
 
     shape: Shape | None = None
-    """None if all is straight."""
+    """This is the exact geometry of boundaries and interfaces, or None if all are flat."""
 
     @property
     def dimension(self) -> int:
+        """Return the space dimension d, which is 2 or 3."""
         return self.points.shape[1]
 
     @property
     def words(self) -> Words:
+        """Return the words that messages use for cells and facets in this dimension."""
         return WORDS[self.dimension]
 
     @property
     def triangles(self) -> Ints2:
-        """The cells, for plugins."""
+        """Return `cells`. Plugins may use this name."""
         return self.cells
 
     @property
     def elements(self) -> int:
+        """Return the number of cells."""
         return len(self.cells)
 
     @property
     def vertices(self) -> int:
+        """Return the number of vertices."""
         return len(self.points)
 
     @property
     def extent(self) -> float:
+        """Return the longest side of the mesh's bounding box."""
         return float(np.ptp(self.points, axis=0).max())
 
     @cached_property
     def digest(self) -> str:
-        """Of all that a problem on it depends on."""
+        """Return a hash of all the mesh data that a problem depends on, including the names."""
         arrays: tuple[Array, ...] = (
             self.points,
             self.cells,
@@ -116,26 +141,28 @@ class Triangulation:
 
     @cached_property
     def edges(self) -> Edges:
-        """Of triangles."""
+        """Return the numbering of the edges. The mesh must consist of triangles."""
         return number_edges(self.cells, self.boundary, self.vertices)
 
     @cached_property
     def boundary_cells(self) -> Ints:
-        """The cell beside each boundary facet."""
+        """Return the cell beside each boundary facet."""
         return cells_beside(self.boundary, self.cells, self.vertices)
 
     def boundary_regions(self) -> Ints:
-        """The part of the domain beside each boundary facet."""
+        """Return the part of the domain beside each boundary facet."""
         if not self.regions.any():
             return np.zeros(len(self.boundary), np.int32)
         return self.regions[self.boundary_cells]
 
     def corners(self, cells: Array | None = None) -> Array:
-        """(axes, corners, cells), by default of its own cells."""
+        """Return the coordinates of simplices as (d, corners, simplices), by default of `cells`."""
         return geometry.corners_of(self.points, self.cells if cells is None else cells)
 
     def sizes(self) -> Array:
+        """Return the area or volume |T| of each cell."""
         return geometry.sizes(self.corners())
 
     def diameters(self) -> Array:
+        """Return the diameter of each cell, which is the length of its longest edge."""
         return geometry.diameters(self.corners())

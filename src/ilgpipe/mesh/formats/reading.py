@@ -23,7 +23,7 @@ from ilgpipe.mesh.formats.contents import (
 from ilgpipe.mesh.formats.point_sets import boundaries_from_points
 from ilgpipe.mesh.formats.recognition import recognise
 from ilgpipe.mesh.formats.simplicial import as_simplices, check_kinds
-from ilgpipe.mesh.opening import Raw, opened
+from ilgpipe.mesh.opening import RawMesh, open_along
 from ilgpipe.mesh.triangulation import Triangulation, with_notes
 from ilgpipe.simplices.geometry import place
 
@@ -96,7 +96,7 @@ def _triangulation(
     lines = contents.cells_and_groups("line")[1] if d == 3 else {}
     refusals = {name: _A_LINE for name in lines if name not in facets | spanned.facets}
 
-    mesh = _checked(Raw(points, cells, facets | spanned.facets, regions), held)
+    mesh = _checked(RawMesh(points, cells, facets | spanned.facets, regions), held)
     names = replace(
         mesh.names,
         not_boundaries={**refusals, **mesh.names.not_boundaries, **spanned.refusals},
@@ -105,7 +105,7 @@ def _triangulation(
     return replace(mesh, names=names, bends=bends)
 
 
-def _checked(raw: Raw, held: Collection[str]) -> Triangulation:
+def _checked(raw: RawMesh, held: Collection[str]) -> Triangulation:
     mesh = triangulate(*raw)
     is_crack, notes = check_conformity(mesh), []
     if is_crack.any():
@@ -116,7 +116,7 @@ def _checked(raw: Raw, held: Collection[str]) -> Triangulation:
         )
     if inner := [name for name in held if name in mesh.names.inner]:
         sides = mesh.points[mesh.boundary[is_crack]].mean(axis=1)
-        mesh = triangulate(*opened(raw, inner))
+        mesh = triangulate(*open_along(raw, inner))
         middles = mesh.points[mesh.boundary].mean(axis=1)
         is_crack = KDTree(sides).query(middles)[0] < 1e-9 * mesh.extent
     if not is_crack.any():
