@@ -1,1 +1,1 @@
-"""Mesh files. Each family of files has a module, and `reading.read_mesh` is the way in."""
+"""Readers of mesh files, one module for each family. The entry point is `reading.read_mesh`."""

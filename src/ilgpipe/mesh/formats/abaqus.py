@@ -1,4 +1,4 @@
-"""Abaqus input files: all instances, in their places, with sets and surfaces as names."""
+"""Abaqus input files. All instances are put in their places, and sets and surfaces give names."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -26,6 +26,7 @@ from ilgpipe.mesh.formats.text import Rows
 
 
 def read(path: Path) -> Contents:
+    """Read an Abaqus input file, with the files that it includes."""
     model = Model(read_keywords(path))
     if not any(scope.points for scope in (model.root, *model.instances.values())):
         raise InputError("it has no *Node lines")
@@ -33,11 +34,13 @@ def read(path: Path) -> Contents:
 
 
 class _Assembly:
+    """The nodes and elements of all instances of a model, in one common numbering."""
+
     def __init__(self, model: Model) -> None:
         self._model, self._scopes = model, {"": model.root} | model.instances
         self._notes: list[str] = []
         self._blocks: list[Block] = []
-        # For each instance, its own numbering and where its share of the whole starts.
+        # Each instance maps to its own numbering, and to its offset in the common numbering.
         self._nodes: dict[str, tuple[Numbering, int]] = {}
         self._elements: dict[str, tuple[Numbering, int]] = {}
         points = [np.empty((0, 3))]
@@ -82,7 +85,11 @@ class _Assembly:
         return Contents(self._points, self._blocks + surfaces, point_sets, self._notes)
 
     def _named(self, keyword: str) -> dict[str, list[Members]]:
-        """A set of an instance is INSTANCE.SET, and also SET unless the model has one so named."""
+        """Return the members of each set of one kind (NSET, ELSET and so on) by name.
+
+        A set of an instance is called SET, unless the model itself has a set of that name. It is
+        called INSTANCE.SET in that case, and also whenever there are several instances.
+        """
         holders: dict[str, list[str]] = defaultdict(list)
         for instance, scope in self._scopes.items():
             for kind, name in scope.sets:
@@ -124,7 +131,7 @@ class _Assembly:
                 elif block not in cell_blocks(self._blocks) or not len(members):
                     continue
                 elif face in ("", "EDGE"):
-                    cell, side = np.nonzero(self._is_free[block][members])
+                    cell, side = np.nonzero(self._is_outer_side[block][members])
                     yield from numbered_sides(block, members[cell], side, name)
                 elif face[:1] in "SE" and face[1:] in map(
                     str, range(1, len(SIDES[block.shape]) + 1)
@@ -138,8 +145,8 @@ class _Assembly:
                     )
 
     @cached_property
-    def _is_free(self) -> dict[Block, Array]:
-        """For each side of each cell, whether it has no neighbour."""
+    def _is_outer_side(self) -> dict[Block, Array]:
+        """Return for each block a mask, (cells, sides), of the sides without a neighbour."""
         sides = {block: padded_sides(block) for block in cell_blocks(self._blocks)}
         every = np.concatenate([each.reshape(-1, 4) for each in sides.values()])
         _, index, uses = np.unique(every, axis=0, return_inverse=True, return_counts=True)
@@ -150,7 +157,10 @@ class _Assembly:
 
 
 def _positions(numberings: dict[str, tuple[Numbering, int]], members: list[Members]) -> Array:
-    """A set may list labels that are not in use, as a generated range often does."""
+    """Return the indices of the members in the common numbering.
+
+    Labels that are not in use are skipped, since a generated range often includes some.
+    """
     found = []
     for instance in dict.fromkeys(each.instance for each in members):
         numbering, start = numberings[instance]
@@ -160,7 +170,7 @@ def _positions(numberings: dict[str, tuple[Numbering, int]], members: list[Membe
 
 
 def _placed(points: Array, instance: Scope) -> Array:
-    """First a translation, then a rotation about the line through two points."""
+    """Return an instance's points translated, and then rotated about an axis."""
     rows = Rows(instance.placement.replace(b",", b" "))
     lines = np.split(rows.values, rows.starts[1:]) if len(rows) else []
     if rows.lengths.tolist() not in ([], [2], [3], [7], [2, 7], [3, 7]):

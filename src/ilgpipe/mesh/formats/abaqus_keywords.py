@@ -19,21 +19,26 @@ _FIELD = re.compile(r'(?:"[^"]*"|[^,"])+')
 
 
 class Keyword(NamedTuple):
+    """A keyword line with its options, and the data lines that follow it."""
+
     name: str
-    """In capitals and without blanks, like the keys of `options`."""
+    """The name is in capitals and without blanks, like the keys of `options`."""
     options: dict[str, str]
     data: bytes
 
     def option(self, key: str) -> str:
+        """Return the value of a required option."""
         if not self.options.get(key):
             raise InputError(f"a *{self.name} line lacks {key}=")
         return self.options[key]
 
     def lines(self) -> list[list[str]]:
+        """Return the comma-separated fields of each data line that is not empty."""
         return [found for line in decoded(self.data).split("\n") if (found := _fields(line))]
 
 
 def read_keywords(path: Path) -> Iterator[Keyword]:
+    """Yield the keywords of a file, with included files inserted and comments removed."""
     pieces = _KEYWORD.split(_with_includes([path]))
     for line, data in zip(pieces[1::2], pieces[2::2], strict=True):
         name, _, rest = decoded(line).partition(",")
@@ -44,7 +49,10 @@ def read_keywords(path: Path) -> Iterator[Keyword]:
 
 
 def _with_includes(chain: list[Path]) -> bytes:
-    """The text of the last of these files, each of which includes the next."""
+    """Return the text of the last file in `chain`, with the files that it includes inserted.
+
+    Each file in `chain` includes the next.
+    """
     return _INCLUDE.sub(
         lambda line: _included(_options(decoded(line[1])).get("INPUT", ""), chain),
         _COMMENT.sub(b"", b"\n" + read_text(chain[-1])),

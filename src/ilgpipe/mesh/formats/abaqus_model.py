@@ -14,7 +14,7 @@ from ilgpipe.mesh.formats.abaqus_keywords import Keyword
 from ilgpipe.mesh.formats.contents import kind_of, node_count
 from ilgpipe.mesh.formats.text import Rows, numbers, whole
 
-# The dimension of each family of elements whose name gives the number of nodes.
+# Each pattern matches element types whose name gives the number of nodes, and maps to a dimension.
 _FAMILIES = {
     r"(?:T[23]D|DCC?1D|AC1D|RB?[23]D(?=2)|RAX)(\d)[A-Z]*": 1,
     r"(?:CPS|CPEG?|CG?AX|(?:DCC?|AC)(?:2D|AX)|EMC2D|WARP2D|(?:SF)?M3D|R3D|D?S|STRI)(\d)\w*": 2,
@@ -25,6 +25,8 @@ _OTHER_TYPES = {
     r"(B|PIPE)[23]2[HR]?|D?SAX2": "line3",
     r"MASS|ROTARYI|HEATCAP|SPRING1|DASHPOT1": "vertex",
 }
+# A generated range with more labels than this is not built, to save memory.
+_LONGEST_RANGE = 10**7
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
 _WRITE_OUT = (
     "import the file into Abaqus/CAE and write it again, which lists all nodes and elements"
@@ -32,7 +34,7 @@ _WRITE_OUT = (
 
 
 class Members(NamedTuple):
-    """Labels in one instance. The model itself is the instance ''."""
+    """Labels of nodes or elements in one instance. The model itself is the instance ''."""
 
     instance: str
     labels: Array
@@ -40,6 +42,8 @@ class Members(NamedTuple):
 
 
 class Elements(NamedTuple):
+    """Elements of one kind, with their own labels and the labels of their nodes."""
+
     kind: str
     labels: Array
     nodes: Array
@@ -54,17 +58,23 @@ class Scope:
     points: list[Array] = field(default_factory=list)
     elements: list[Elements] = field(default_factory=list)
     sets: dict[tuple[str, str], list[Members]] = field(default_factory=dict)
-    """By keyword and name in capitals: Abaqus ignores case."""
+    """The key of a set is its keyword and its name in capitals, since Abaqus ignores case."""
     spellings: dict[tuple[str, str], str] = field(default_factory=dict)
     placement: bytes = b""
 
     def add(self, keyword: str, name: str, members: Iterable[Members]) -> None:
+        """Add members to a set, and remember the first spelling of the set's name."""
         key = keyword, name.upper()
         self.sets[key] = [*self.sets.get(key, ()), *members]
         self.spellings.setdefault(key, name)
 
 
 class Model:
+    """The scopes that a file's keywords define: the `root` and the `instances`.
+
+    In a file without instances, each part counts as an instance.
+    """
+
     def __init__(self, keywords: Iterable[Keyword]) -> None:
         self.root = self._scope = Scope()
         self._parts: dict[str, Scope] = {}
@@ -158,7 +168,7 @@ class Model:
         first, last, step = (*numbers(" ".join(line).encode(), int), 1, 1)[:3]
         if len(line) not in (2, 3) or step < 1 or last < first:
             raise InputError(f"GENERATE needs first, last and step, not '{', '.join(line)}'")
-        if last - first < 10**7 * step:
+        if last - first < _LONGEST_RANGE * step:
             return np.arange(first, last + 1, step)
         # A range may reach far beyond the labels that there are.
         scope = self.instances.get(instance, self._scope)
@@ -179,7 +189,10 @@ class Model:
                 self._scope.add("SURFACE", name, [each._replace(face=face) for each in found])
 
     def _members(self, kind: str, word: str, instance: str = "") -> list[Members]:
-        """What a label or a set's name stands for. Either may follow an instance and a dot."""
+        """Return the members that a label or a set's name stands for.
+
+        Either may follow "INSTANCE.".
+        """
         if word.isdecimal():
             return [Members(instance, np.array([int(word)]))]
         scope = self.instances.get(instance, self._scope)
@@ -198,7 +211,7 @@ def _look_up(scopes: dict[str, Scope], name: str, what: str) -> Scope:
 
 
 def _rows(data: bytes, dtype: type) -> Rows:
-    """An empty field between two others is zero."""
+    """Parse comma-separated data lines. An empty field between two others is zero."""
     return Rows(re.sub(rb",[ \t]*(?=,[ \t,]*[^\s,])", b",0", data).replace(b",", b" "), dtype)
 
 

@@ -10,18 +10,19 @@ from ilgpipe.mesh.formats import scikit_fem
 from ilgpipe.mesh.formats.contents import Block, Contents, by_tag, dimension_of, is_whole, joined
 
 CellArrays = Mapping[str, Sequence[Array]]
-"""By name, the values on each block."""
+"""Each array's name maps to its values on each block."""
 
 TagNames = Mapping[int, Mapping[int, Sequence[str]]]
-"""By dimension and tag, the names."""
+"""The entry [dimension][tag] lists the names of that tag."""
 
-# Where formats and common converters keep a cell's numeric tag, in the order that we trust them.
+# Formats and common converters keep a cell's numeric tag in these arrays. The first one found wins.
 TAG_ARRAYS = ("gmsh:physical", "medit:ref", "cell_tags", "CellEntityIds", "name_to_read")
-# An array with more values than this numbers the cells.
+# An array with more distinct values than this is taken for a numbering of the cells, not for tags.
 MOST_TAGS = 10_000
 
 
 def add_groups(contents: Contents, arrays: CellArrays, names: TagNames) -> None:
+    """Add the groups from the array of tags and from scikit-fem's arrays to `contents`."""
     blocks = list(contents.blocks)
     if key := tag_array(arrays, contents.notes):
         tags = [np.ravel(values) for values in arrays[key]]
@@ -30,13 +31,18 @@ def add_groups(contents: Contents, arrays: CellArrays, names: TagNames) -> None:
         ):
             raise InputError(f"its array '{key}' does not give each cell one whole number")
         if key in ("gmsh:physical", "CellEntityIds", "name_to_read"):
-            tags = unreversed(blocks, tags, names, contents.notes)
+            tags = _without_reversal_signs(blocks, tags, names, contents.notes)
         for block, values in zip(blocks, tags, strict=True):
             block.groups |= by_tag(values, names.get(dimension_of(block.kind)))
     contents.blocks += scikit_fem.decode_arrays(blocks, arrays)
 
 
 def tag_array(arrays: CellArrays, notes: list[str]) -> str | None:
+    """Return the name of the array that holds the cells' tags, or None if there is none.
+
+    An array in `TAG_ARRAYS` is preferred. Otherwise the first array of integers that can be tags is
+    taken, with a note if there are several.
+    """
     if known := [key for key in TAG_ARRAYS if key in arrays]:
         return known[0]
     candidates = [
@@ -54,10 +60,13 @@ def tag_array(arrays: CellArrays, notes: list[str]) -> str | None:
     return candidates[0] if candidates else None
 
 
-def unreversed(
+def _without_reversal_signs(
     blocks: list[Block], tags: list[Array], names: TagNames, notes: list[str]
 ) -> list[Array]:
-    """Converters pass on the minus sign with which Gmsh marks a reversed member of a group."""
+    """Return the tags with −t replaced by t, where t is in use and −t has no name of its own.
+
+    Converters pass on the minus sign with which Gmsh marks a reversed member of a group.
+    """
     tags = list(tags)
     for kind in dict.fromkeys(block.kind for block in blocks):
         indices = [index for index, block in enumerate(blocks) if block.kind == kind]

@@ -34,9 +34,10 @@ _ROWS = {
     "entity": ("index", "value"),
     "value": ("cell_index", "local_entity", "value"),
 }
-# What dolfin-convert adds to the name of the mesh.
+# dolfin-convert names the files of tags by adding these endings to the name of the mesh.
 COMPANIONS = ("physical_region", "facet_region")
-UNMARKED = 2**63  # DOLFIN fills gaps with the largest unsigned number
+# A tag of at least this size means "unmarked": DOLFIN fills gaps with the largest unsigned number.
+UNMARKED = 2**63
 
 
 @dataclass
@@ -64,6 +65,7 @@ class _List:
 
 
 def read(path: Path) -> Contents:
+    """Read a FEniCS XML mesh, with the values of its mesh functions as groups."""
     lists = _lists(path)
     found = {each.tag: each for each in lists}
     if not {"vertices", "cells"} <= found.keys():
@@ -79,7 +81,7 @@ def read(path: Path) -> Contents:
         return contents
 
     functions = [("", each) for each in lists if each.row in ("entity", "value")]
-    functions += [(name, each) for name, other in _beside(path) for each in _lists(other)]
+    functions += [(name, each) for name, other in _companion_files(path) for each in _lists(other)]
     arrays: dict[str, list[Array]] = {}
     facets: list[tuple[_List, Block]] = []
     for name, function in functions:
@@ -130,8 +132,11 @@ def _lists(path: Path) -> list[_List]:
     return [each for each in lists if each.lines]
 
 
-def _beside(path: Path) -> Iterator[tuple[str, Path]]:
-    """The mesh functions NAME_*.xml, unless they belong to a mesh with a longer name."""
+def _companion_files(path: Path) -> Iterator[tuple[str, Path]]:
+    """Yield the name and path of each mesh function in a file MESH_NAME.xml beside the mesh.
+
+    Files that belong to another mesh with a longer name are skipped.
+    """
     stem = re.sub(r"\.xml(\.gz)?$", "", path.name, flags=re.IGNORECASE)
     is_function = {}
     for other in sorted(path.parent.glob(glob.escape(stem) + "_*")):
@@ -152,7 +157,7 @@ def _cell_values(function: _List, count: int) -> Array:
         values = np.full(count, float(UNMARKED))
         values[_within(function, cell, count)] = given
     if len(values) != count:
-        raise _stale(function)
+        raise _mismatch_error(function)
     return np.where(values < UNMARKED, whole(values * (values < UNMARKED)), np.iinfo(int).min)
 
 
@@ -160,7 +165,7 @@ def _facets(function: _List, cells: Array) -> Block:
     if function.row == "entity":
         facets, values = sorted_facets(cells), function.by_index()[:, 0]
         if len(values) != len(facets):
-            raise _stale(function)
+            raise _mismatch_error(function)
     else:
         # DOLFIN sorts a cell's vertices, and its facet k lies opposite vertex k.
         cell, facet, values = function.table().T
@@ -174,9 +179,9 @@ def _facets(function: _List, cells: Array) -> Block:
 
 def _within(function: _List, indices: Array, count: int) -> Array:
     if ((indices < 0) | (indices >= count)).any():
-        raise _stale(function)
+        raise _mismatch_error(function)
     return whole(indices)
 
 
-def _stale(function: _List) -> InputError:
+def _mismatch_error(function: _List) -> InputError:
     return InputError(f"{function.source} does not fit the mesh; was it made for another?")

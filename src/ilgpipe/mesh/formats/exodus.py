@@ -29,7 +29,7 @@ Variables = dict[str, Array]
 _WANTED = re.compile(
     r"coord[xyz]?|connect\d+|(eb|ss|ns)_(prop1|names)|(elem_ss|side_ss|node_ns)\d+"
 )
-# For each of its sides, the place in our own list.
+# Each shape lists its sides in the order of Exodus, by their indices in `sides.SIDES`.
 _SIDES = {
     "triangle": [0, 1, 2],
     "quad": [0, 1, 2, 3],
@@ -47,6 +47,7 @@ _DIMENSIONS = {
 
 
 def read(path: Path) -> Contents:
+    """Read an Exodus file, with its blocks, side sets and node sets under their names and IDs."""
     variables, element_types = _load(path)
     if "coord" in variables:
         points = variables["coord"].T
@@ -69,6 +70,7 @@ def read(path: Path) -> Contents:
 
 
 def _load(path: Path) -> tuple[Variables, dict[str, str]]:
+    """Return the netCDF variables that describe the mesh, and the element type of each block."""
     with path.open("rb") as file:
         magic = file.read(4)
     if magic in (b"CDF\x01", b"CDF\x02"):
@@ -99,7 +101,7 @@ def _load(path: Path) -> tuple[Variables, dict[str, str]]:
 def _numbered(
     variables: Variables, stem: str, prefix: str
 ) -> Iterator[tuple[int, list[str | int]]]:
-    """The position of each block or set, with its ID and name. Empty ones have no variable."""
+    """Yield the number of each block or set, with its name and ID. Empty ones have no variable."""
     ids, names = variables.get(f"{prefix}_prop1"), variables.get(f"{prefix}_names")
     for number in sorted(int(key[len(stem) :]) for key in variables if key.startswith(stem)):
         keys: list[str | int] = [number if ids is None else int(ids[number - 1])]
@@ -144,9 +146,10 @@ def _add_side_sets(contents: Contents, variables: Variables, shells: bool) -> No
 def _first_edge(
     blocks: list[Block], found: list[tuple[Block, Array, Array, list[str | int]]]
 ) -> int:
-    """In space the standard calls a triangle's faces 1 and 2, and its edges 3 to 5.
+    """Return the side number, 1 or 3, of the first edge of a 2D cell with three coordinates.
 
-    libMesh and others call the edges 1 to 3 all the same.
+    The standard calls the faces of such a triangle 1 and 2, and its edges 3 to 5. libMesh and
+    others call the edges 1 to 3 nevertheless.
     """
     sides = joined(each[2] for each in found)
     if (

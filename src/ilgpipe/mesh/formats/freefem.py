@@ -8,6 +8,7 @@ from ilgpipe.mesh.formats.text import Stream, read_text, whole
 
 
 def read(path: Path) -> Contents:
+    """Read a FreeFEM file, with the labels of its cells and facets as groups."""
     stream = Stream(read_text(path))
     vertices, cells, facets = stream.ints(3).tolist()
     for coordinates, corners in ((2, 3), (3, 4), (3, 3)):

@@ -37,7 +37,7 @@ from ilgpipe.mesh.formats.text import (
 
 
 class Elements(NamedTuple):
-    """Elements of one kind. `tags` has a row for each, which only version 2 fills."""
+    """Elements of one kind. `tags` has a row for each element, which only version 2 fills."""
 
     kind: str
     labels: Array
@@ -47,11 +47,14 @@ class Elements(NamedTuple):
 
 
 class Entity(NamedTuple):
+    """The physical groups and partitions of one point, curve, surface or volume."""
+
     physical_tags: list[int]
     partitions: list[int]
 
 
 def read(path: Path) -> Contents:
+    """Read a Gmsh file, with its physical groups as groups."""
     sections = Sections(read_bytes(path))
     if int(sections.version) == 2:
         (labels, points), elements = _nodes_2(sections), list(_elements_2(sections))
@@ -66,14 +69,16 @@ def read(path: Path) -> Contents:
     if sections.all("Entities") or sections.all("PartitionedEntities"):
         entities = _entities(sections)
         _add_entity_groups(contents.blocks, elements, entities, names)
-        contents.notes += _left_out(elements, entities, dimension_of_mesh(contents.blocks))
+        contents.notes += _notes_on_missing_cells(
+            elements, entities, dimension_of_mesh(contents.blocks)
+        )
         arrays = {key: arrays[key] for key in arrays if key.startswith(scikit_fem.PREFIX)}
     elif any(each.tags.size for each in elements):
         arrays["gmsh:physical"] = [
             each.tags[:, 0] if each.tags.size else np.zeros(len(each.labels), int)
             for each in elements
         ]
-        contents.notes += _losses_of_version_2(elements, names)
+        contents.notes += _notes_on_version_2(elements, names)
     cell_arrays.add_groups(contents, arrays, names)
     return contents
 
@@ -144,7 +149,7 @@ def _binary_elements_2(sections: Sections) -> Iterator[Elements]:
         raise InputError(CUT_SHORT)
 
 
-def _losses_of_version_2(elements: list[Elements], names: TagNames) -> Iterator[str]:
+def _notes_on_version_2(elements: list[Elements], names: TagNames) -> Iterator[str]:
     listed = [name for tags in names.values() for each in tags.values() for name in each]
     if listed and not any(each.tags[:, :1].any() for each in elements):
         yield (
@@ -163,7 +168,10 @@ def _losses_of_version_2(elements: list[Elements], names: TagNames) -> Iterator[
 def _blocks_4(
     sections: Sections, name: str
 ) -> Iterator[tuple[TextStream | BinaryStream, tuple[int, int], int, int]]:
-    """For each block of nodes or elements: the stream at its data, its entity, type and size."""
+    """Yield the stream at the data, the entity, the type and the size of each block of a section.
+
+    The section is $Nodes or $Elements. The caller must read each block's data before the next.
+    """
     stream, old = sections.stream(sections.one(name)), sections.version == 4.0
     blocks, missing = stream.sizes(2 if old else 4)[:2]
     for _ in range(blocks):
@@ -202,7 +210,7 @@ def _entities(sections: Sections) -> dict[tuple[int, int], Entity]:
     for name in filter(sections.all, ("Entities", "PartitionedEntities")):
         stream, partitioned = sections.stream(sections.one(name)), name != "Entities"
         if partitioned:
-            stream.ints(2 * stream.sizes(2)[1])  # ghosts
+            stream.ints(2 * stream.sizes(2)[1])  # skips the ghost entities
         for dimension, count in enumerate(stream.sizes(4)):
             for _ in range(count):
                 tag = int(stream.ints(1)[0])
@@ -211,7 +219,7 @@ def _entities(sections: Sections) -> dict[tuple[int, int], Entity]:
                 stream.floats(6 if dimension or sections.version == 4.0 else 3)
                 physical_tags = _counted(stream)
                 if dimension:
-                    _counted(stream)  # its boundary
+                    _counted(stream)  # skips the entity's boundary
                 # A cut between partitions may carry the tags of the surface that it runs through.
                 own = parent_dimension == dimension
                 entities[dimension, tag] = Entity(physical_tags if own else [], partitions)
@@ -220,6 +228,7 @@ def _entities(sections: Sections) -> dict[tuple[int, int], Entity]:
 
 
 def _counted(stream: TextStream | BinaryStream) -> list[int]:
+    """Take a count from the stream, and return that many integers."""
     return stream.ints(stream.sizes(1)[0]).tolist()
 
 
@@ -252,10 +261,13 @@ def _check_partitions(elements: list[Elements], entities: dict[tuple[int, int], 
         )
 
 
-def _left_out(
+def _notes_on_missing_cells(
     elements: list[Elements], entities: dict[tuple[int, int], Entity], dimension: int
 ) -> Iterator[str]:
-    """No refusal, since a hole is often made this way."""
+    """Yield a note if surfaces or volumes of the geometry have no cells.
+
+    Missing cells are not an error, since a hole is often made this way.
+    """
     if any(each.partitions for each in entities.values()):
         return
     saved = {each.entity for each in elements}
@@ -273,7 +285,7 @@ def _left_out(
 
 
 def _element_data(sections: Sections, elements: list[Elements]) -> dict[str, list[Array]]:
-    """Those views in which converters and scikit-fem keep groups."""
+    """Return the $ElementData views in which converters and scikit-fem keep groups."""
     arrays = {}
     for body in sections.all("ElementData"):
         _, body = body.split(b"\n", 1)

@@ -14,44 +14,58 @@ _FORMAT = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d+)?)\s+([01])\s+([48])[ \t]*\r*
 
 
 class TextStream(Stream):
+    """The numbers of a text section, with the same methods for reading as `BinaryStream`."""
+
     sizes = Stream.ints
 
     def labelled(self, count: int, width: int) -> tuple[Array, Array]:
-        """Rows of one integer and `width` floats."""
+        """Take `count` rows of one integer label and `width` floats. Return labels and floats."""
         table = self.table(count, 1 + width)
         return whole(table[:, 0]), table[:, 1:]
 
 
 class BinaryStream:
+    """The numbers of a binary section, which a reader takes one after another."""
+
     def __init__(self, content: bytes, byte_order: str, size_bytes: int) -> None:
         self._content, self._at = content, 0
         self._int, self._float = f"{byte_order}i4", f"{byte_order}f8"
         self._size = f"{byte_order}u{size_bytes}"
 
     def floats(self, count: int) -> Array:
+        """Take `count` doubles."""
         return self._take(np.dtype(self._float), count).astype(float)
 
     def ints(self, count: int) -> Array:
+        """Take `count` 32-bit integers."""
         return self._take(np.dtype(self._int), count).astype(int)
 
     def sizes(self, count: int) -> Array:
+        """Take `count` unsigned integers of the file's type size_t."""
         return self._take(np.dtype(self._size), count).astype(int)
 
     def labelled(self, count: int, width: int) -> tuple[Array, Array]:
+        """Take `count` rows of one integer label and `width` floats. Return labels and floats."""
         rows = self._take(np.dtype([("label", self._int), ("row", self._float, (width,))]), count)
         return rows["label"].astype(int), rows["row"].astype(float)
 
     def parametric_nodes(self) -> tuple[Array, Array]:
-        """Version 2: label, point, dimension, entity, and coordinates on a curve or surface."""
+        """Take the $ParametricNodes of version 2, and return their labels and points.
+
+        Each record holds a label, a point, a dimension, an entity, and the parametric coordinates
+        on a curve or surface.
+        """
         words = self._take(np.dtype(self._int), (len(self._content) - self._at) // 4)
         tables = runs(words, [7], lambda node: 9 + 2 * (int(node[7]) % 3))
         rows = np.concatenate([table[:, :7] for table in tables], dtype=self._int)
         return rows[:, 0].astype(int), rows[:, 1:].copy().view(self._float).astype(float)
 
     def all_ints(self) -> Array:
+        """Take the rest of the section as 32-bit integers."""
         return self.ints((len(self._content) - self._at) // 4)
 
     def close(self) -> None:
+        """Raise an input error if anything but white space is left."""
         if self._content[self._at :].strip():
             raise InputError("it holds more numbers than it announces")
 
@@ -63,6 +77,8 @@ class BinaryStream:
 
 
 class Sections:
+    """A Gmsh file, split into its sections from $Name to $EndName."""
+
     def __init__(self, content: bytes) -> None:
         if not (header := _FORMAT.search(content)):
             raise InputError("its $MeshFormat section is damaged")
@@ -72,9 +88,11 @@ class Sections:
         self._bodies = list(_split(content if self.binary else plain_lines(content)))
 
     def all(self, name: str) -> list[bytes]:
+        """Return the bodies of all sections with this name."""
         return [body for found, body in self._bodies if found == name]
 
     def one(self, name: str) -> bytes:
+        """Return the body of a required section. Repeats of the section must be identical."""
         bodies = self.all(name)
         if not bodies:
             raise InputError(f"it has no ${name} section; was it meshed, and saved whole?")
@@ -84,6 +102,7 @@ class Sections:
         return bodies[0]
 
     def stream(self, body: bytes) -> TextStream | BinaryStream:
+        """Return a stream of the numbers in `body`, in the file's text or binary form."""
         if self.binary:
             return BinaryStream(body, self._byte_order, self._size_bytes)
         return TextStream(body)

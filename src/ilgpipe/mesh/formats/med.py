@@ -16,6 +16,7 @@ _DIMENSIONS = {"PO1": 0, "SE": 1, "TR": 2, "QU": 2, "TE": 3, "PY": 3, "PE": 3, "
 
 
 def read(path: Path) -> Contents:
+    """Read a MED file that holds one mesh, with its groups of cells and of nodes."""
     with h5py.File(path, "r") as file:
         name = _only(file.get("ENS_MAA", {}), "meshes")
         mesh = file["ENS_MAA"][name]
@@ -74,7 +75,10 @@ def _families(stored: h5py.Group) -> dict[int, list[str]]:
 
 
 def _check_reversed_members(names: dict[int, list[str]]) -> None:
-    """Gmsh moves them to a group of their own, and the file does not say from which."""
+    """Raise an input error if Gmsh has split off the reversed members of a physical group.
+
+    Gmsh moves them to a group of their own, and the file does not say from which named group.
+    """
     for name in (name for family in names.values() for name in family):
         if found := re.fullmatch(r"G_\dD_-(\d+)", name):
             raise InputError(
@@ -88,7 +92,7 @@ def _named(tags: Array, names: dict[int, list[str]]) -> Groups:
 
 
 def _fields(file: h5py.File, codes: list[str]) -> dict[str, list[Array]]:
-    """The fields with one value on every cell, in which meshio keeps the tags of other formats."""
+    """Return the fields with one value on each cell, where meshio keeps other formats' tags."""
     arrays = {}
     for name, steps in file.get("CHA", {}).items():
         if len(steps) == 1:

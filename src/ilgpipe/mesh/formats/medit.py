@@ -28,6 +28,7 @@ OTHER_CELLS = re.compile(rf"({'|'.join(KINDS)})([PQ]\d)?|Polygons|Polyhedra")
 
 
 def read(path: Path) -> Contents:
+    """Read a Medit text file, with the cells' reference numbers as groups."""
     listed = list(sections(read_text(path, b"#"), rb"[A-Za-z]\w*"))
     found = dict(listed)
     for key in sorted({"MeshVersionFormatted", "Dimension", "Vertices"} - found.keys()):

@@ -1,4 +1,4 @@
-"""What meshio's readers drop or mix up without a word, format by format."""
+"""Checks for the data that meshio's readers would silently drop or mix up, format by format."""
 
 import io
 import re
@@ -11,7 +11,7 @@ from ilgpipe.mesh.formats.contents import Contents, facet_blocks
 from ilgpipe.mesh.formats.text import Rows, decoded
 
 _MERGE = "apply Merge Blocks and Clean to Grid in ParaView, and save it as .vtu"
-# A file is refused if it matches one of these.
+# A file is refused, with the given cause, if it matches one of its format's patterns.
 _REFUSED = {
     "vtu": {
         rb"(?s)<Piece\b.*<Piece\b": f"it has several pieces; {_MERGE}",
@@ -39,7 +39,7 @@ _REFUSED = {
         rb"(?is)BEGIN BULK.*\nBEGIN\b": "it has several sections of bulk data; keep one",
     },
 }
-# The numbers that these match add up to the number of cells.
+# The numbers that a format's pattern captures add up to the number of cells in the file.
 _ANNOUNCED = {
     "vtk": rb"\nCELL_TYPES\s+(\d+)",
     "ply": rb"\nelement face (\d+)",
@@ -55,6 +55,7 @@ _WKT = re.compile(
 
 
 def check_before(module: str, content: bytes) -> None:
+    """Raise an input error if meshio's reader `module` would misread a file with this content."""
     for pattern, cause in _REFUSED.get(module, {}).items():
         if re.search(pattern, content):
             raise InputError(cause)
@@ -70,6 +71,7 @@ def check_before(module: str, content: bytes) -> None:
 
 
 def complete(module: str, content: bytes, raw: meshio.Mesh, contents: Contents) -> None:
+    """Check meshio's result against the file's content, and restore the names of SU2's markers."""
     if module in _ANNOUNCED and (counts := re.findall(_ANNOUNCED[module], content)):
         announced, found = sum(map(int, counts)), sum(map(len, raw.cells))
         if announced != found:
@@ -112,7 +114,10 @@ def _check_moab_labels(content: bytes) -> None:
 
 
 def _name_su2_markers(content: bytes, contents: Contents) -> None:
-    """meshio replaces a name by the number after that of the marker before it."""
+    """Add the names of SU2's markers as groups.
+
+    meshio replaces each name by a number, which is one more than that of the previous marker.
+    """
     names: dict[int, str] = {}
     tag = 0
     for word in re.findall(r"(?m)^\s*MARKER_TAG=(.*)", decoded(content)):

@@ -23,6 +23,7 @@ _GEOMETRIES = ("vertex", "line", "triangle", "quad", "tetra", "hexahedron", "wed
 
 
 def read(path: Path) -> Contents:
+    """Read an MFEM mesh, with its attributes and attribute sets as groups."""
     title, _, text = read_text(path, b"#").lstrip().partition(b"\n")
     found = dict(sections(text, rb"[a-z_]+"))
     if not re.fullmatch(rb"MFEM mesh v1\.[0-3]\s*", title) or "vertex_parents" in found:
@@ -63,7 +64,7 @@ def _blocks(body: bytes, sets: bytes) -> Iterator[Block]:
 
 
 def _nodes(body: bytes, count: int) -> Array:
-    """The coordinates as a finite element function."""
+    """Return the coordinates from the section 'nodes', which holds a finite element function."""
     header = re.search(rb"Collection:\s*(\S+)\s+VDim:\s*(\d)\s+Ordering:\s*([01])", body)
     if not header:
         raise InputError("its section 'nodes' is damaged")

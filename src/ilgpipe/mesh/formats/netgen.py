@@ -19,11 +19,12 @@ from ilgpipe.mesh.formats.text import (
 
 Names = dict[int, list[str]]
 
-# The sections that name the cells of the mesh's own dimension, of one less, and of two less.
+# These sections name the cells of codimension 0, 1 and 2.
 _NAME_SECTIONS = ("materials", "bcnames", "cd2names")
 
 
 def read(path: Path) -> Contents:
+    """Read a Netgen mesh, with its materials and boundary conditions as groups."""
     # The geometry may follow the mesh.
     text = read_text(path).partition(b"\nendmesh")[0] + b"\n"
     text = re.sub(rb"\n[ \t]*(#|surf1\s).*", b"", text)  # comments and headings
@@ -79,7 +80,7 @@ def _segments(key: str, body: bytes, dimension: int, names: Names) -> Iterator[B
         ends, tags = table[:, :2], table[:, 6] + 1
     else:
         ends, tags = table[:, 2:4], table[:, 0]
-        # In space the first number is the face's, and the edge has its own. meshio leaves that 1.
+        # In 3D column 0 holds the face's number, and column 8 the edge's, which meshio leaves at 1.
         if dimension == 3 and table.shape[1] > 8 and (table[:, 8] > 1).any():
             tags = table[:, 8]
     yield Block("line", whole(ends) - 1, by_tag(whole(tags), names))

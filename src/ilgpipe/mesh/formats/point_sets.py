@@ -12,6 +12,8 @@ from ilgpipe.mesh.facets import WORDS, among
 
 
 class Boundaries(NamedTuple):
+    """The facets of each usable node set, the reason why each other set is unusable, and notes."""
+
     facets: dict[str, Array]
     refusals: dict[str, str]
     notes: list[str]
@@ -23,6 +25,11 @@ def boundaries_from_points(
     other_facets: Mapping[str, Array],
     used: Collection[str],
 ) -> Boundaries:
+    """Turn each node set into the boundary facets whose corners all belong to the set.
+
+    A set is refused if it has a node on none of these facets. `other_facets` holds the mesh's other
+    named facets, and `used` holds the names that the experiment uses.
+    """
     found = Boundaries({}, {}, [])
     if not point_sets:
         return found
@@ -36,17 +43,19 @@ def boundaries_from_points(
             )
         else:
             found.facets[name] = facets
-    _give_way(found, other_facets, used, word)
+    _resolve_overlaps(found, other_facets, used, word)
     return found
 
 
-def _give_way(
+def _resolve_overlaps(
     found: Boundaries, other_facets: Mapping[str, Array], used: Collection[str], word: str
 ) -> None:
-    """The nodes of a strip's top and bottom also span its ends, if those are one edge wide.
+    """Remove from a node set the facets that it spans only by accident.
 
-    So a set gives up the facets that another condition claims, if it keeps all of its nodes without
-    them and the other does not. Any other overlap stays, and is refused with the experiment.
+    The nodes of a strip's top and bottom also span the strip's ends, if the ends are one edge wide.
+    So a set gives up the facets that another condition claims, if the set keeps all of its nodes
+    without those facets and the other does not. Any other overlap stays, and is refused when the
+    experiment is checked.
     """
     every = {**other_facets, **found.facets}
 

@@ -1,4 +1,4 @@
-"""From a mesh file in any format to a checked triangulation."""
+"""The path from a mesh file in any format to a checked `Triangulation`."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -27,17 +27,30 @@ from ilgpipe.mesh.opening import RawMesh, open_along
 from ilgpipe.mesh.triangulation import Triangulation, with_notes
 from ilgpipe.simplices.geometry import place
 
+# A mesh is planar if its extent along one axis is at most this fraction of its largest extent,
+# which allows for rounding only.
+PLANAR_TOLERANCE = 1e-10
+# A facet of the opened mesh lies on a crack if its centre is within this fraction of the mesh's
+# extent of a crack facet's centre. Opening moves no point, so the centres agree up to rounding.
+SAME_CENTRE = 1e-9
+
 _A_LINE = "this is a line, and in three dimensions a condition holds on a surface"
 
 
-def read_mesh(path: Path, used: Collection[str] = (), held: Collection[str] = ()) -> Triangulation:
-    """`used` holds the boundary names that the experiment uses. It matters only to node sets and
-    to names that count on request. Those that are `held` have Dirichlet values, even inside."""
+def read_mesh(
+    path: Path, used: Collection[str] = (), dirichlet: Collection[str] = ()
+) -> Triangulation:
+    """Read a mesh file, check the mesh, and return it as a first mesh.
+
+    `used` holds the boundary names that the experiment uses. It matters only for node sets and for
+    `Contents.on_request`. `dirichlet` holds the names with Dirichlet values. The mesh is cut open
+    along those of them that lie inside the domain.
+    """
     notes: list[str] = []
     try:
         contents = _read(path)
         notes = contents.notes
-        return _triangulation(contents, used, held)
+        return _triangulation(contents, used, dirichlet)
     except InputError as error:
         raise InputError(with_notes(f"mesh file {path}: {error}", notes)) from None
 
@@ -62,12 +75,15 @@ def _read(path: Path) -> Contents:
 
 
 def _ample_memory(path: Path) -> int:
-    """The constant is for data that lie in other files, as XDMF's do."""
+    """Return a number of bytes that is more than enough to read an intact file of this size.
+
+    The constant term allows for data that lie in other files, as those of XDMF do.
+    """
     return 1024 * MB + 100 * path.stat().st_size
 
 
 def _triangulation(
-    contents: Contents, used: Collection[str], held: Collection[str]
+    contents: Contents, used: Collection[str], dirichlet: Collection[str]
 ) -> Triangulation:
     check_kinds(contents)
     if not (blocks := cell_blocks(contents.blocks)):
@@ -90,13 +106,13 @@ def _triangulation(
         for name, members in contents.point_sets.items()
         if len(members) and name not in facets and name not in unused
         # Gmsh and Abaqus/CAE also list the nodes of each region.
-        if name in used or name not in regions or not _same(members, cells[regions[name]])
+        if name in used or name not in regions or not _same_set(members, cells[regions[name]])
     }
     spanned = boundaries_from_points(point_sets, cells, facets, used)
     lines = contents.cells_and_groups("line")[1] if d == 3 else {}
     refusals = {name: _A_LINE for name in lines if name not in facets | spanned.facets}
 
-    mesh = _checked(RawMesh(points, cells, facets | spanned.facets, regions), held)
+    mesh = _checked_and_opened(RawMesh(points, cells, facets | spanned.facets, regions), dirichlet)
     names = replace(
         mesh.names,
         not_boundaries={**refusals, **mesh.names.not_boundaries, **spanned.refusals},
@@ -105,7 +121,8 @@ def _triangulation(
     return replace(mesh, names=names, bends=bends)
 
 
-def _checked(raw: RawMesh, held: Collection[str]) -> Triangulation:
+def _checked_and_opened(raw: RawMesh, dirichlet: Collection[str]) -> Triangulation:
+    """Build and check the mesh, open it along interior Dirichlet facets, and mark its cracks."""
     mesh = triangulate(*raw)
     is_crack, notes = check_conformity(mesh), []
     if is_crack.any():
@@ -114,11 +131,11 @@ def _checked(raw: RawMesh, held: Collection[str]) -> Triangulation:
             f"The mesh has a crack at {place(point)}, "
             "whose sides are boundary like any other. If it should have none, merge its points."
         )
-    if inner := [name for name in held if name in mesh.names.inner]:
+    if inner := [name for name in dirichlet if name in mesh.names.inner]:
         sides = mesh.points[mesh.boundary[is_crack]].mean(axis=1)
         mesh = triangulate(*open_along(raw, inner))
         middles = mesh.points[mesh.boundary].mean(axis=1)
-        is_crack = KDTree(sides).query(middles)[0] < 1e-9 * mesh.extent
+        is_crack = KDTree(sides).query(middles)[0] < SAME_CENTRE * mesh.extent
     if not is_crack.any():
         return mesh
     parts, names, cracks = with_group(mesh.boundary_parts, mesh.names.boundaries, is_crack)
@@ -130,11 +147,15 @@ def _checked(raw: RawMesh, held: Collection[str]) -> Triangulation:
     )
 
 
-def _same(members: Array, others: Array) -> bool:
+def _same_set(members: Array, others: Array) -> bool:
     return np.array_equal(distinct(members), distinct(others))
 
 
 def _coordinates(points: Array, used: Array, d: int, notes: list[str]) -> Array:
+    """Return d coordinates of each point.
+
+    The `used` points must be so small that |x|ᵈ is finite.
+    """
     if (
         points.ndim != 2
         or points.shape[1] < d
@@ -145,8 +166,9 @@ def _coordinates(points: Array, used: Array, d: int, notes: list[str]) -> Array:
 
 
 def _planar(points: Array, used: Array, notes: list[str]) -> Array:
+    """Return the two coordinates that vary in a mesh that is parallel to a coordinate plane."""
     extent = np.ptp(points[used, :3], axis=0)
-    flat = extent <= 1e-10 * extent.max()
+    flat = extent <= PLANAR_TOLERANCE * extent.max()
     if len(extent) == 2 or flat[2]:
         return points[:, :2]
     if flat[1]:

@@ -1,4 +1,4 @@
-"""Which format a file is in: by its content where that tells, and else by its suffix."""
+"""The recognition of a file's format: by its content where possible, and else by its suffix."""
 
 import importlib
 import re
@@ -11,14 +11,20 @@ from ilgpipe.mesh.formats.text import read_bytes
 
 
 class Format(NamedTuple):
+    """A format of mesh files, and the reader for it."""
+
     name: str
     suffixes: str
     reader: str
-    """One of our modules and its function, or meshio's module."""
+    """This is "module.function" in this package, or "meshio." and the name of meshio's module."""
     start: bytes = b""
-    """How such a file starts, if its suffix is shared."""
+    """This pattern matches the start of such a file.
+
+    It tells apart formats with the same suffix.
+    """
 
     def read(self, path: Path) -> Contents:
+        """Import the reader, and return the contents of the file."""
         module, function = self.reader.split(".")
         if module == "meshio":
             from ilgpipe.mesh.formats import through_meshio
@@ -99,6 +105,7 @@ _UNREADABLE_SUFFIXES = {
 
 
 def recognise(path: Path) -> Format:
+    """Return the format of a file, or raise an input error that says why none fits."""
     head = read_bytes(path, 1 << 16)
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if not head.strip():

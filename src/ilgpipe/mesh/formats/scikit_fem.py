@@ -16,11 +16,12 @@ from ilgpipe.simplices.geometry import edges_of
 
 PREFIX = "skfem:"
 _REGION, _BOUNDARY = PREFIX + "s:", PREFIX + "b:"
-# The bit that marks each side of a cell.
+# scikit-fem marks each side of a cell by one bit. These are the bits in the order of `SIDES`.
 _BITS = {"triangle": [1, 2, 4], "quad": [1, 2, 4, 8], "tetra": [1, 2, 8, 4]}
 
 
 def read_json(path: Path) -> Contents:
+    """Read a mesh that `skfem.io.json.to_file` wrote."""
     saved = json.loads(read_bytes(path))
     if not isinstance(saved, dict) or not {"p", "t"} <= saved.keys():
         raise InputError("it lacks the keys 'p' and 't'; save the mesh with skfem.io.json.to_file")
@@ -29,6 +30,7 @@ def read_json(path: Path) -> Contents:
 
 
 def read_npz(path: Path) -> Contents:
+    """Read a mesh that scikit-fem's `save_npz` wrote."""
     with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
         if not {"doflocs", "t"} <= set(saved):
             raise InputError("it lacks the arrays 'doflocs' and 't'; save the mesh with save_npz")
@@ -37,7 +39,7 @@ def read_npz(path: Path) -> Contents:
 
 
 def decode_arrays(blocks: list[Block], arrays: Mapping[str, Sequence[Array]]) -> list[Block]:
-    """Give the blocks their regions, and return the boundaries."""
+    """Add the regions in scikit-fem's cell arrays to the blocks, and return the boundary blocks."""
     facets = []
     for index, block in enumerate(blocks):
         for name, values in _named(arrays, _REGION).items():
@@ -51,11 +53,16 @@ def decode_arrays(blocks: list[Block], arrays: Mapping[str, Sequence[Array]]) ->
 
 
 def decode_point_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the node sets that scikit-fem's point arrays mark as boundaries."""
     return {name: np.flatnonzero(values) for name, values in _named(arrays, _BOUNDARY).items()}
 
 
 def _named(items: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    """scikit-fem takes meshio's record of Gmsh's geometry for a region, which it is not."""
+    """Return the items whose keys start with `prefix`, under their keys without the prefix.
+
+    Names that start with "gmsh:" are skipped. They are meshio's record of Gmsh's geometry, which
+    scikit-fem mistakes for regions.
+    """
     return {
         key.removeprefix(prefix): items[key]
         for key in items

@@ -1,4 +1,4 @@
-"""A file's cells of any shape, and of first or second order, as straight simplices."""
+"""The conversion of a file's cells, of any shape and of order 1 or 2, to straight simplices."""
 
 from dataclasses import replace
 
@@ -21,6 +21,7 @@ from ilgpipe.mesh.formats.contents import (
 
 
 def check_kinds(contents: Contents) -> None:
+    """Drop the empty blocks, and raise an input error for unsupported or damaged cells."""
     blocks = [block for block in contents.blocks if len(block.cells)]
     if others := sorted({block.kind for block in blocks if not is_supported(block.kind)}):
         raise InputError(
@@ -35,7 +36,10 @@ def check_kinds(contents: Contents) -> None:
 
 
 def as_simplices(contents: Contents, points: Array) -> tuple[Contents, Array]:
-    """And the `bends` of the mesh. `points` has a column for each dimension."""
+    """Return the contents with all cells split into simplices, and the `bends` of the mesh.
+
+    `points` has a column for each dimension of the mesh.
+    """
     if all(block.kind in SIMPLICES for block in contents.blocks):
         return contents, np.empty(0)
     ranks, blocks = splitting.ranks_by_position(points), []

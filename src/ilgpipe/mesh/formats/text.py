@@ -1,4 +1,4 @@
-"""A file's bytes, however an editor saved them, and its numbers without a loop over its lines."""
+"""Tools for text formats: encodings, line ends, sections, and the fast parsing of numbers."""
 
 import codecs
 import gzip
@@ -18,6 +18,7 @@ _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
 
 
 def unzipped(path: Path, size: int = -1) -> bytes:
+    """Return the first `size` bytes of a file (by default all), decompressed if it is gzipped."""
     with path.open("rb") as file:
         zipped = file.read(3) == b"\x1f\x8b\x08"
     with gzip.open(path) if zipped else path.open("rb") as stream:
@@ -25,7 +26,7 @@ def unzipped(path: Path, size: int = -1) -> bytes:
 
 
 def read_bytes(path: Path, size: int = -1) -> bytes:
-    """Without a byte-order mark, and as UTF-8 if one announced a wider encoding."""
+    """Return a file's bytes without a byte-order mark. Marked UTF-16 or UTF-32 becomes UTF-8."""
     content = unzipped(path, size)
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32", "replace").encode()
@@ -35,19 +36,23 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
 
 
 def read_text(path: Path, comment: bytes = b"") -> bytes:
-    """With plain line ends, and without whatever follows `comment` on a line."""
+    """Return a file's bytes with Unix line ends, and each line cut off at `comment`."""
     content = plain_lines(read_bytes(path))
     return re.sub(re.escape(comment) + b".*", b"", content) if comment else content
 
 
 def plain_lines(content: bytes) -> bytes:
+    """Return the content with Unix line ends, a final newline, and no DOS end-of-file mark."""
     if b"\r" in content:
         content = re.sub(rb"\r(?:\r*\n)?", b"\n", content)
     return content.rstrip(b"\x1a") + b"\n"
 
 
 def decoded(name: bytes) -> str:
-    """No format declares an encoding. A wrong guess misspells a name, which is then not found."""
+    """Decode bytes as UTF-8, or else as Windows-1252.
+
+    No format declares an encoding. A wrong guess misspells a name, which is then not found.
+    """
     try:
         return name.decode()
     except UnicodeDecodeError:
@@ -55,17 +60,18 @@ def decoded(name: bytes) -> str:
 
 
 def padded_name(characters: Array) -> str:
-    """A name from a fixed row of characters."""
+    """Return the name in a fixed-width array of characters, without its padding."""
     return decoded(characters.tobytes().partition(b"\0")[0]).strip()
 
 
 def sections(text: bytes, keyword: bytes) -> Iterator[tuple[str, bytes]]:
-    """Each match of the pattern `keyword` that starts a line, and the text up to the next."""
+    """Yield each match of the pattern `keyword` that starts a line, and the text up to the next."""
     pieces = re.split(rb"\n[ \t]*(" + keyword + rb")(?=\s)", b"\n" + text)
     return zip(map(decoded, pieces[1::2]), pieces[2::2], strict=True)
 
 
 def numbers(text: bytes, dtype: type = float) -> Array:
+    """Parse numbers that are separated by white space. Fortran's exponents, as in 1d3, are read."""
     if not text or text.isspace():
         return np.empty(0, dtype)
     if dtype is float and not text.translate(None, b"0123456789 \t\r\n"):
@@ -84,18 +90,19 @@ def numbers(text: bytes, dtype: type = float) -> Array:
 
 
 def without_numpy_types(text: bytes) -> bytes:
-    """meshio with NumPy 2 writes some numbers as np.int64(1)."""
+    """Replace np.int64(1) and the like, which meshio writes under NumPy 2, by the plain number."""
     return re.sub(rb"np\.\w+\(([^()]*)\)", rb"\1", text)
 
 
 def whole(values: Array) -> Array:
+    """Return the values as integers, or raise an input error if any is not a whole number."""
     if not is_whole(values):
         raise InputError("found a fraction where a whole number belongs")
     return values.astype(int)
 
 
 class Rows:
-    """The numbers of a text, line by line. Lines may differ in length, and empty ones are none."""
+    """The numbers of a text, line by line. Lines may differ in length. Empty lines are skipped."""
 
     def __init__(self, text: bytes, dtype: type = float) -> None:
         self.values = numbers(text, dtype)
@@ -113,14 +120,14 @@ class Rows:
         return len(self.lengths)
 
     def table(self, width: int, rows: Array | slice = slice(None), skip: Array | int = 0) -> Array:
-        """`width` numbers from each of these rows, after the first `skip`."""
+        """Return `width` numbers from each of these rows, after the first `skip` numbers."""
         if (self.lengths[rows] < skip + width).any():
             raise InputError("a line holds too few numbers; is it cut short?")
         return self.values[(self.starts[rows] + skip)[:, None] + np.arange(width)]
 
 
 def counted_rows(text: bytes, dtype: type = float) -> Rows:
-    """The rows that follow their own number."""
+    """Return the rows of a text that starts with their count, and check the count."""
     count, *rest = text.split(maxsplit=1) or [b""]
     rows = Rows(b"".join(rest), dtype)
     if not count.isdigit() or len(rows) != int(count):
@@ -132,36 +139,43 @@ def counted_rows(text: bytes, dtype: type = float) -> Rows:
 
 
 class Stream:
-    """The numbers of a text, to be taken in turn."""
+    """The numbers of a text, which a reader takes one after another."""
 
     def __init__(self, text: bytes) -> None:
         self._values, self._at = numbers(text), 0
 
     @property
     def remaining(self) -> int:
+        """Return how many numbers are left."""
         return len(self._values) - self._at
 
     def floats(self, count: int) -> Array:
+        """Take the next `count` numbers."""
         if not 0 <= count <= self.remaining:
             raise InputError(CUT_SHORT)
         self._at += count
         return self._values[self._at - count : self._at]
 
     def ints(self, count: int) -> Array:
+        """Take the next `count` numbers, which must be whole."""
         return whole(self.floats(count))
 
     def table(self, rows: int, width: int) -> Array:
+        """Take the next numbers as an array of the shape (rows, width)."""
         return self.floats(rows * width).reshape(rows, width)
 
     def close(self) -> None:
+        """Raise an input error if any numbers are left."""
         if self.remaining:
             raise InputError("it holds more numbers than it announces")
 
 
 def runs(values: Array, key: Sequence[int], length: Callable[[Array], int]) -> Iterator[Array]:
-    """Cut a list of records into tables of like ones, for as long as the caller asks for more.
+    """Split a flat list of records into tables of consecutive records that agree at `key`.
 
-    `length` gets the values from a record's start on, and must depend only on the places `key`.
+    `key` lists positions within a record. `length` gets the values from a record's start on, and
+    returns the record's length, which must depend only on those positions. The tables are yielded
+    lazily, so the caller may stop before the values end.
     """
     while len(values):
         if len(values) <= max(key) or not max(key) < (width := length(values)) <= len(values):

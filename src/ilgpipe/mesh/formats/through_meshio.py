@@ -1,4 +1,4 @@
-"""The formats that meshio parses for us. `meshio_guards` knows what it would get wrong."""
+"""The formats that meshio parses. `meshio_guards` catches what meshio would get wrong."""
 
 import io
 import re
@@ -21,13 +21,17 @@ from ilgpipe.mesh.formats.text import decoded, plain_lines, read_bytes, unzipped
 _TEXT = {"avsucd", "mdpa", "nastran", "obj", "off", "permas", "su2", "tecplot", "wkt"}
 _TEXT_OR_BINARY = {"ansys", "flac3d", "ply", "stl", "ugrid", "vtk"}
 # These readers wait for ever for the rest of a file that is cut short.
-_WAITING = {"ansys", "mdpa", "nastran", "off", "ply", "tecplot"}
+_HANG_IF_CUT_SHORT = {"ansys", "mdpa", "nastran", "off", "ply", "tecplot"}
+# A reader that finds the end of the file more than this many times in a row is taken to hang.
+_MOST_EMPTY_READS = 100
+# meshio prints one of these phrases when it skips a part of a file.
 _LOSSES = re.compile(
     r"cannot handle|End-of-file|markers according to|doesn't know Gmf\w+[PQ]\d type"
 )
 
 
 def read(path: Path, module: str) -> Contents:
+    """Read a file with the reader in meshio's module of this name."""
     content = _tidied(path, module)
     meshio_guards.check_before(module, content)
     with tempfile.TemporaryDirectory() as folder:
@@ -45,6 +49,7 @@ def read(path: Path, module: str) -> Contents:
 
 
 def _tidied(path: Path, module: str) -> bytes:
+    """Return the file's content, decompressed and in the form that meshio's reader expects."""
     if module in _TEXT:
         content = decoded(plain_lines(read_bytes(path))).encode()
         if module == "nastran" and b"BEGIN BULK" not in content:  # Gmsh leaves it out
@@ -55,15 +60,15 @@ def _tidied(path: Path, module: str) -> bytes:
     return read_bytes(path) if module in _TEXT_OR_BINARY else unzipped(path)
 
 
-class _Ending(io.FileIO):
-    """A file that objects to being read on and on at its end."""
+class _EndGuardedFile(io.FileIO):
+    """A file that raises an input error when a reader keeps reading at its end."""
 
     _empty_reads = 0
 
     def readinto(self, buffer: Any) -> int | None:
         count = super().readinto(buffer)
         self._empty_reads = 0 if count else self._empty_reads + 1
-        if self._empty_reads > 100:
+        if self._empty_reads > _MOST_EMPTY_READS:
             raise InputError("it ends too early; is it cut short?")
         return count
 
@@ -71,8 +76,8 @@ class _Ending(io.FileIO):
 def _parse(path: Path, module: str) -> meshio.Mesh:
     reader, said = getattr(meshio, module).read, io.StringIO()
     with redirect_stdout(said), redirect_stderr(said), warnings.catch_warnings(action="ignore"):
-        if module in _WAITING:
-            with io.BufferedReader(_Ending(path)) as file:
+        if module in _HANG_IF_CUT_SHORT:
+            with io.BufferedReader(_EndGuardedFile(path)) as file:
                 as_text = module in _TEXT and module != "mdpa"
                 mesh = reader(io.TextIOWrapper(file, "utf-8") if as_text else file)
         else:
@@ -89,7 +94,7 @@ def _kind(block: meshio.CellBlock) -> str:
 
 
 def _names(raw: meshio.Mesh) -> TagNames:
-    """Converters keep each of Gmsh's names as a field that holds its tag and dimension."""
+    """Return Gmsh's names of tags, which converters keep as fields of a tag and a dimension."""
     names: dict[int, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
     for name, value in raw.field_data.items():
         if np.shape(value) == (2,) and value[1] in range(4):

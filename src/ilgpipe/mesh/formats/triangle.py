@@ -14,6 +14,9 @@ from ilgpipe.mesh.formats.text import Rows, read_text, whole
 
 _FACET_FILES = {"triangle": (".edge", ".poly"), "tetra": (".face",)}
 _WRITE_EDGES = "run Triangle with -e, and keep the .edge file beside the others"
+# A boundary vertex is a corner if the boundary turns there by more than this angle in radians.
+# The margin allows for rounded coordinates along a straight side.
+_CORNER_ANGLE = 1e-6
 
 
 class _Tables:
@@ -40,6 +43,7 @@ class _Tables:
 
 
 def read(path: Path) -> Contents:
+    """Read the files of Triangle or TetGen that have the same stem as `path`."""
     beside = {
         suffix: found
         for suffix in (".node", ".ele", ".edge", ".face", ".poly")
@@ -93,6 +97,7 @@ def _by_attribute(values: Array) -> Groups:
 def _marked_facets(
     files: dict[str, Path], position: Numbering, points: Array, cells: Array
 ) -> Block | None:
+    """Return the marked facets from the first file that fits the mesh and has markers, or None."""
     corners = cells.shape[1] - 1
     for suffix, path in files.items():
         file, is_input = _Tables(path), False
@@ -118,14 +123,18 @@ def _marked_facets(
 
 
 def _add_lines_from_vertices(contents: Contents, triangles: Array, markers: Array) -> None:
-    """A corner has the marker of only one of its sides, so an edge takes that of its other end."""
+    """Add the boundary edges, with markers that are inferred from those of their vertices.
+
+    A corner has the marker of only one of its two sides, so an edge at a corner takes the marker of
+    its other end.
+    """
     lines = outer_facets(triangles)
     along = np.diff(contents.points[lines], axis=1)[:, 0]
     along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), np.finfo(float).tiny)
     bend = np.zeros_like(contents.points)
     np.add.at(bend, lines[:, 0], along)
     np.subtract.at(bend, lines[:, 1], along)
-    corner, ends = np.linalg.norm(bend, axis=1)[lines] > 1e-6, markers[lines]
+    corner, ends = np.linalg.norm(bend, axis=1)[lines] > _CORNER_ANGLE, markers[lines]
     unclear = np.unique(ends[(ends[:, 0] != ends[:, 1]) & (corner[:, 0] == corner[:, 1])])
     tags = np.where(corner[:, 0], ends[:, 1], ends[:, 0])
     kept = ~np.isin(tags, [0, *unclear])

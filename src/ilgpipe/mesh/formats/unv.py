@@ -23,7 +23,7 @@ from ilgpipe.mesh.formats.text import CUT_SHORT, decoded, numbers, read_text, ru
 _NODES, _ELEMENTS, _GROUPS = "2411", "2412", ("2435", "2452", "2467", "2477")
 _OLD_MESH, _OLD_GROUPS = {"15", "71", "780", "781"}, {"752", "2417", "2429", "2430", "2432"}
 _NODE_MEMBER, _ELEMENT_MEMBER = 7, 8
-# Where cells of second order list their corners among the other nodes.
+# Cells of second order have their corners at these positions in their lists of nodes.
 _CORNERS = {
     "line3": [0, 2],
     "triangle6": [0, 2, 4],
@@ -32,10 +32,12 @@ _CORNERS = {
     "wedge15": [0, 2, 4, 9, 11, 13],
     "hexahedron20": [0, 2, 4, 6, 12, 14, 16, 18],
 }
-_LAST_BEAM = 32  # beams have a line of three more numbers before their nodes
+# Element types up to this one are beams, which have three more numbers before their nodes.
+_LAST_BEAM = 32
 
 
 def read(path: Path) -> Contents:
+    """Read a universal file, with its groups of elements and of nodes."""
     datasets = _datasets(read_text(path))
     if old := sorted(datasets.keys() & _OLD_MESH):
         raise InputError(f"it uses the obsolete dataset {old[0]}; export it again, or as MED")
@@ -75,7 +77,10 @@ def read(path: Path) -> Contents:
 
 
 def _datasets(text: bytes) -> dict[str, list[bytes]]:
-    """Each lies between two lines that hold −1, and starts with its number."""
+    """Return the bodies of the datasets by number.
+
+    Each dataset lies between two lines that hold −1, and starts with its number.
+    """
     pieces = re.split(rb"\n {0,5}-1[ \t]*(?=\n)", b"\n" + text)
     if len(pieces) % 2 == 0 or any(map(bytes.strip, pieces[2::2])):
         raise InputError("a dataset has no end; is it cut short?")
@@ -99,7 +104,7 @@ def _kind(descriptor: int, nodes: int) -> str:
 
 
 def _groups(body: bytes) -> Iterator[tuple[str, Array]]:
-    """Each group's name, and the type and label of its members, which come two to a line."""
+    """Yield each group's name, and its members as rows (type, label). A line holds two members."""
     lines, at = body.rstrip().splitlines(), 0
     while at < len(lines):
         count = int(numbers(lines[at], int)[7])

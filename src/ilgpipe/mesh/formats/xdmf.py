@@ -13,8 +13,13 @@ from ilgpipe.mesh.formats.dolfin_xml import COMPANIONS, UNMARKED
 from ilgpipe.mesh.formats.sides import marked_facets
 from ilgpipe.mesh.formats.xdmf_grids import Grid, read_grids
 
+# Two grids have the same points if they agree to this relative tolerance, since one of the grids
+# may be stored in single precision.
+_SINGLE_PRECISION = 2e-7
+
 
 def read(path: Path) -> Contents:
+    """Read an XDMF file, and the files of tags that FEniCS keeps beside it."""
     grids = read_grids(path)
     if not grids:
         raise InputError("it holds no grid with a topology")
@@ -25,12 +30,12 @@ def read(path: Path) -> Contents:
         )
     for other in (path.with_stem(f"{path.stem}_{name}") for name in COMPANIONS):
         for grid in read_grids(other) if other.is_file() else ():
-            if not _same(grid.points, grids[0].points):
+            if not _same_points(grid.points, grids[0].points):
                 raise InputError(f"{other.name} has other points; was it made for another mesh?")
             grids.append(grid)
 
     contents = Contents(grids[0].points, [])
-    # By kind of cell and tag, the array that first used the tag.
+    # The entry [kind of cell][tag] is the name of the array that first used the tag.
     owners: dict[str, dict[int, str]] = defaultdict(dict)
     for grid in grids:
         own = Contents(grid.points, list(grid.blocks), notes=contents.notes)
@@ -38,7 +43,7 @@ def read(path: Path) -> Contents:
         if key := cell_arrays.tag_array(grid.cell_arrays, []):
             _drop_unmarked(grid, grid.cell_arrays[key], contents)
             _keep_apart(grid.blocks, key, owners, contents.notes)
-        start = 0 if _same(grid.points, grids[0].points) else len(contents.points)
+        start = 0 if _same_points(grid.points, grids[0].points) else len(contents.points)
         if start:
             contents.points = np.concatenate([contents.points, grid.points])
         for block in own.blocks:
@@ -48,15 +53,17 @@ def read(path: Path) -> Contents:
     return contents
 
 
-def _same(points: Array, others: Array) -> bool:
-    """Up to single precision, and to a third coordinate that only one of them has."""
+def _same_points(points: Array, others: Array) -> bool:
+    """Return whether the points agree in single precision, on the axes that both arrays have."""
     axes = min(points.shape[1], others.shape[1])
     return points is others or (
-        len(points) == len(others) and np.allclose(points[:, :axes], others[:, :axes], 2e-7, 0)
+        len(points) == len(others)
+        and np.allclose(points[:, :axes], others[:, :axes], _SINGLE_PRECISION, 0)
     )
 
 
 def _drop_unmarked(grid: Grid, tags: list[Array], contents: Contents) -> None:
+    """Remove the cells and facets that FEniCS means to be unmarked from the grid's groups."""
     if len(grid.blocks) > 1:
         return
     block = grid.blocks[0]
@@ -71,7 +78,7 @@ def _drop_unmarked(grid: Grid, tags: list[Array], contents: Contents) -> None:
 def _keep_apart(
     blocks: list[Block], array: str, owners: dict[str, dict[int, str]], notes: list[str]
 ) -> None:
-    """Two sets of tags may use one number for different things."""
+    """Rename a tag to ARRAY:TAG if an earlier array uses its number, perhaps for another thing."""
     for block in blocks:
         owner = owners[block.kind]
         for tag in [key for key in block.groups if isinstance(key, int)]:

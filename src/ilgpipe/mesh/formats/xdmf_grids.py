@@ -25,7 +25,7 @@ _SHAPES = {
     "tetrahedron": "tetra",
     "hex": "hexahedron",
 }
-# The codes in a mixed topology. Those up to 3 are followed by their number of nodes.
+# These are the cell codes of a mixed topology. A code up to 3 is followed by the number of nodes.
 _MIXED = {
     **dict(enumerate(["vertex", "line", "triangle", "triangle", "quad", "tetra"], 1)),
     **{7: "pyramid", 8: "wedge", 9: "hexahedron", 34: "line3", 35: "quad9", 36: "triangle6"},
@@ -35,6 +35,8 @@ _WHOLE = re.compile(r"[-\d\s]*")
 
 
 class Grid(NamedTuple):
+    """One <Grid> of an XDMF file: its points, cells, data arrays and names of tags."""
+
     points: Array
     blocks: list[Block]
     cell_arrays: dict[str, list[Array]]
@@ -43,6 +45,7 @@ class Grid(NamedTuple):
 
 
 def read_grids(path: Path) -> list[Grid]:
+    """Return the grids that have their own topology. A time series gives only its first step."""
     return list(_Document(path).grids())
 
 
@@ -171,7 +174,10 @@ class _Document:
             return file[key][()]
 
     def _file(self, name: str, *, raw: bool = False) -> Path:
-        """meshio names a raw file from the working directory."""
+        """Return the path of a data file, relative to the XDMF file's folder.
+
+        A raw binary file is also sought in the working directory, since meshio names it from there.
+        """
         for path in (self._folder / name, Path(name)) if raw else (self._folder / name,):
             if path.is_file():
                 return path
@@ -185,7 +191,7 @@ def _mixed_length(record: Array) -> int:
 
 
 def _names(grid: Element) -> TagNames:
-    """meshio keeps Gmsh's names as XML inside an <Information>."""
+    """Return Gmsh's names of tags, which meshio keeps as XML inside an <Information> element."""
     names: dict[int, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
     for information in grid.findall("Information"):
         if "<map" in (information.text or ""):
