@@ -1,4 +1,9 @@
-"""μ as its user wrote it, continued to where floating point cannot evaluate it."""
+"""Evaluate μ as its user wrote it, and continue it to where floating point fails.
+
+A formula such as (1 − exp(−t))/t cancels near t = 0, and one such as exp(t)/(1 + exp(t)) overflows
+for large t, although both have limits. Evaluation with many digits tells such failures from a
+formula that is really invalid.
+"""
 
 import math
 from functools import cached_property
@@ -15,13 +20,36 @@ from ilgpipe.expressions.trees import Tree
 from ilgpipe.materials.table import Table
 from ilgpipe.timing import timed
 
-# t and μ stay this far from 1, which leaves room to multiply them.
+# A continuation keeps t and μ between 10^−REACH and 10^REACH, which leaves room to multiply them.
 REACH = 280
+# A value counts as accurate if its relative distance from the many-digit value is at most this.
 ACCURATE = 1e-11
+# The formula is trusted from the first of this many successive powers of ten at which it is
+# accurate. A single accurate value could be chance.
+ACCURATE_DECADES = 3
+# If the first trusted value of μ is further from 1 than this factor, the formula has failed by
+# overflow or underflow, and not by cancellation.
+NEAR_OVERFLOW = 1e200
+# A callable that fails after its values have moved further from 1 than this factor has overflowed.
+CALLABLE_NEAR_OVERFLOW = 1e100
+# A callable that fails above this t is invalid. Rounding explains a failure only under it.
+CALLABLE_CANCELLATION_T = 1e-12
+# With μ ~ tᵖ the flux is s^(2p + 1), which falls from s = 0 if p < −½. The rest allows for
+# rounding.
+LEAST_EXPONENT = -0.5 - 1e-9
+# A measured exponent of at most this size is taken as 0, so that μ has a positive limit at t = 0.
+NEGLIGIBLE_EXPONENT = 1e-3
+# This exponent stands for a μ that vanishes faster than any power of t.
+STEEPEST_EXPONENT = 100.0
+# Central differences take this relative step, which balances their truncation and rounding errors.
+DIFFERENCE_STEP = 1e-5
 
 
-class Start(NamedTuple):
-    """Under `t`, μ is (t′/t)^exponent times a polynomial in √(t′/t)."""
+class ContinuationToZero(NamedTuple):
+    """The model μ(t′) = (t′/t)^exponent · P(√(t′/t)), which replaces the formula for t′ < `t`.
+
+    `polynomial` holds the coefficients of P, with the highest power first.
+    """
 
     t: float
     exponent: float
@@ -34,18 +62,22 @@ class Start(NamedTuple):
 
 
 class LawFormula:
-    """Its values are unchecked: they may be negative or NaN."""
+    """μ and μ′ from an expression, a table or a callable.
+
+    The values are unchecked: they may be negative or NaN.
+    """
 
     def __init__(self, formula: Formula, tree: Tree = None) -> None:
-        """A `tree` takes the place of the formula's own."""
+        """Parse `formula` if it is an expression, unless a `tree` is given in its place."""
         self._formula, self.table = formula, formula if isinstance(formula, Table) else None
         is_parsed = tree is None and isinstance(formula, str)
         self.tree: Tree = parse(str(formula), ["t"]) if is_parsed else tree
         self._program = None if self.tree is None else Program(["t"], [self.tree])
         self.start = None if _valid(self._written(np.zeros(1)))[0] else self._find_start()
-        """How μ is continued to t = 0, if the formula gives no positive number there."""
+        """The continuation of μ to t = 0. It is None if none is needed, or none was found."""
 
     def mu(self, t: Array) -> Array:
+        """Return μ(t), with the continuations for small and for large t."""
         values = self._written(t)
         if self.start and (early := t < self.start.t).any():
             values = np.where(early, self.start(t), values)
@@ -54,6 +86,7 @@ class LawFormula:
         return values
 
     def dmu(self, t: Array) -> Array:
+        """Return μ′(t), from the exact derivative where that is usable, or else by differences."""
         if self.tree is None:
             return self.table.slope(t) if self.table else self.difference_quotient(t)
         values = self._derivative(t)[0]
@@ -66,23 +99,28 @@ class LawFormula:
         return values
 
     def difference_quotient(self, t: Array) -> Array:
-        """The step is relative to t, because it is tμ′ that must be accurate."""
-        step = 1e-5 * t + 1e-300
+        """Approximate μ′(t) by a central difference.
+
+        The step is relative to t, because it is tμ′ that must be accurate.
+        """
+        step = DIFFERENCE_STEP * t + 1e-300
         with np.errstate(all="ignore"):
             return (self.mu(t + step) - self.mu(np.maximum(t - step, 0))) / (2 * step)
 
     def overflows(self, t: float) -> bool:
-        """Whether μ is invalid at t only for the limits of floating point."""
+        """Tell whether μ is invalid at t only because of the limited range of floats."""
         value = float(self.mu(np.array([t]))[0])
         if self.tree is None:
             below = self.mu(t * 2.0 ** -np.linspace(0, 60, 6001))
             last = below[_valid(below)][:1]
-            return value == math.inf or (not value < 0 and not (1e-100 < last < 1e100).all())
+            least, most = 1 / CALLABLE_NEAR_OVERFLOW, CALLABLE_NEAR_OVERFLOW
+            return value == math.inf or (not value < 0 and not (least < last < most).all())
         from ilgpipe.expressions.precise import is_positive
 
         return is_positive(self.tree, t)
 
     def _written(self, t: Array) -> Array:
+        """Evaluate the formula as it is written, without any continuation."""
         if self._program:
             return self._program(t)[0]
         with np.errstate(all="ignore"):
@@ -94,37 +132,45 @@ class LawFormula:
         return slope(self.tree)
 
     @timed("setup")
-    def _find_start(self) -> Start | None:
-        """The least t from which on the formula neither cancels nor overflows."""
+    def _find_start(self) -> ContinuationToZero | None:
+        """Continue μ to 0 from the least power of ten at which it neither cancels nor overflows.
+
+        Return None if the formula is really invalid for small t, or if its flux would fall there.
+        """
         t = 10.0 ** np.arange(-REACH, 60)
         values = self._written(t)
         usable = (values >= 10.0**-REACH) & (values <= 10.0**REACH)
         run = 0
         for index in range(len(t)):
             run = run + 1 if usable[index] and self._is_accurate(t[index], values[index]) else 0
-            if run == 3:
+            if run == ACCURATE_DECADES:
                 break
-        first = index - 2
-        if run < 3 or any(map(self._is_invalid, t[:first][-3:])):
+        first = index - (ACCURATE_DECADES - 1)
+        if run < ACCURATE_DECADES or any(map(self._is_invalid, t[:first][-ACCURATE_DECADES:])):
             return None
-        if first and self.tree is not None and 1e-200 < values[first] < 1e200:
+        if first and self.tree is not None and 1 / NEAR_OVERFLOW < values[first] < NEAR_OVERFLOW:
             start = self._past_cancellation(t[first])
         else:
-            start = Start(t[first], _exponent(*values[first : first + 2]), values[first, None])
-        # Under −½ the flux would fall from the start.
-        return start if start.exponent >= -0.5 - 1e-9 and _valid(start(t)).all() else None
+            start = ContinuationToZero(
+                t[first], _exponent(*values[first : first + 2]), values[first, None]
+            )
+        return start if start.exponent >= LEAST_EXPONENT and _valid(start(t)).all() else None
 
-    def _past_cancellation(self, t: float) -> Start:
-        """Interpolates values that are computed with many digits."""
+    def _past_cancellation(self, t: float) -> ContinuationToZero:
+        """Fit the continuation under t to values of μ that are computed with many digits.
+
+        The exponent comes from the values at 10⁻⁵t and 10⁻⁴t. The polynomial interpolates at six
+        Chebyshev points in √(t′/t).
+        """
         from ilgpipe.expressions.precise import precise_value
 
         roots = (1 - np.cos(np.linspace(0, np.pi, 7)[1:])) / 2
         values = np.array([precise_value(self.tree, float(t * s)) for s in (1e-5, 1e-4, *roots**2)])
-        if not (values > 10.0**-REACH).all():  # it falls faster than any power
-            return Start(t, 100.0, values[-1:])
+        if not (values > 10.0**-REACH).all():  # μ vanishes faster than any power
+            return ContinuationToZero(t, STEEPEST_EXPONENT, values[-1:])
         exponent = _exponent(*values[:2])
         shape = values[2:] / roots ** (2 * exponent)
-        return Start(t, exponent, np.linalg.solve(np.vander(roots), shape))
+        return ContinuationToZero(t, exponent, np.linalg.solve(np.vander(roots), shape))
 
     def _is_accurate(self, t: float, value: float) -> bool:
         if self.tree is None:
@@ -134,16 +180,24 @@ class LawFormula:
         return abs(precise_value(self.tree, t) - value) <= ACCURATE * value
 
     def _is_invalid(self, t: float) -> bool:
-        """As t − 1 and max(t − 1, 0) are: not for rounding or underflow."""
+        """Tell whether μ(t) ≤ 0 in exact arithmetic too, or has no value.
+
+        For small t this holds of t − 1 and max(t − 1, 0), but not of a formula that only cancels or
+        underflows.
+        """
         if self.tree is None:
-            return t > 1e-12 or bool(self._written(np.array([t]))[0] < 0)
+            return t > CALLABLE_CANCELLATION_T or bool(self._written(np.array([t]))[0] < 0)
         from ilgpipe.expressions.precise import is_positive
 
         return not is_positive(self.tree, t)
 
     @cached_property
     def _end(self) -> tuple[float, float] | None:
-        """The t and μ at which a formula such as exp(t)/(1 + exp(t)) has settled and overflows."""
+        """The pair (t, μ) past which μ is continued as a constant, or None.
+
+        It exists if an expression has settled on a limit before it overflows to NaN, as exp(t)/(1 +
+        exp(t)) does.
+        """
         t = 2.0 ** np.arange(-100, 1000, 1 / 16)
         values = self._written(t)
         last = np.flatnonzero(~np.isnan(values))[-1:]
@@ -161,6 +215,6 @@ def _valid(values: Array) -> Array:
 
 
 def _exponent(mu: float, tenfold: float) -> float:
-    """Of the power of t that has these values at some t and at ten times that."""
+    """Return the p for which μ ~ tᵖ fits the values `mu` at some t and `tenfold` at 10t."""
     exponent = math.log10(tenfold / mu)
-    return exponent if abs(exponent) > 1e-3 else 0.0
+    return exponent if abs(exponent) > NEGLIGIBLE_EXPONENT else 0.0

@@ -1,4 +1,7 @@
-"""A law that depends on the position, at an array of points. Its t has the shape of those."""
+"""Laws that depend on the position, bound to an array of points.
+
+The argument t has one value for each point. The methods mean the same as those of `Material`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,13 +14,25 @@ from ilgpipe.method.space import Regularization
 from ilgpipe.simplices.geometry import place
 from ilgpipe.simplices.rules import segment_rule
 
-# A power of t has a finite value here.
+# A general law is evaluated at no smaller t, so that a negative power of t stays finite.
 LEAST_T = 1e-60
-GAUSS_POINTS, MOST_HALVINGS, MOST_PANELS = 10, 60, 8
+# The potential is integrated by a Gauss rule with this many points on each panel. A panel is halved
+# until that changes the potential by at most the share QUADRATURE_TOLERANCE.
+GAUSS_POINTS, QUADRATURE_TOLERANCE = 10, 1e-13
+# The halving ends after this many rounds, which exhaust the digits of a float. It also ends if more
+# than MOST_PANELS panels for each point are still inaccurate, since the cause is then the formula's
+# own rounding.
+MOST_HALVINGS, MOST_PANELS = 60, 8
+# The flux is inverted for |log s| ≤ LOG_RANGE, which is s from 10⁻³⁰ to 10³⁰. This many bisections
+# leave a bracket of about 3 % in s.
+LOG_RANGE, BISECTIONS = 69.0, 12
 
 
 class Scaled(NamedTuple):
-    """The flux is `a` times that of `base` at |∇u|/b."""
+    """The law with the flux f(s) = a f₀(s/b), where f₀ is the flux of `base`.
+
+    So μ(t) = (a/b) μ₀(t/b²). The factors `a` and `b` are numbers, or have a value for each point.
+    """
 
     base: Any
     a: Array | float
@@ -43,18 +58,22 @@ class Scaled(NamedTuple):
         return bool(self.base.is_coercive)
 
     def relaxed(self, floor: Regularization) -> "Scaled":
-        """The floor must not depend on which points are at hand, so the base law's own is taken."""
+        """Regularize the base law, so that the result does not depend on the points at hand."""
         return self._replace(base=self.base.relaxed(floor))
 
 
 class Placed(NamedTuple):
-    """Of a `General` law. μ is constant for t under `floor`."""
+    """A `General` law μ(t, x) at the points `at`, which have the shape (axes, ...).
+
+    μ is constant for t under `floor`.
+    """
 
     law: Any
     at: Array
     floor: float = 0.0
 
     def mu(self, t: Array) -> Array:
+        """Return μ(t), or raise an error if a value is not positive and finite."""
         values = self.law.mu(np.maximum(t, self.floor), self.at)
         if (bad := ~((values > 0) & (values < np.inf))).any():
             value, where = values[bad][0], f"t = {t[bad][0]:.6g} and {place(self.at[:, bad][:, 0])}"
@@ -69,19 +88,19 @@ class Placed(NamedTuple):
         return np.where(t < self.floor, 0.0, self.law.dmu(np.maximum(t, self.floor), self.at))
 
     def potential(self, t: Array) -> Array:
-        """The integral of the flux, on panels that halve for as long as that matters."""
+        """Return ψ(t), the integral of the flux over 0 < s < √t, by adaptive Gauss quadrature."""
         at, high = self.at.reshape(len(self.at), -1), np.sqrt(np.maximum(t, self.floor)).ravel()
         low, rows = np.full(t.size, self.floor**0.5), np.arange(t.size)
         result = (
             self.law.mu(np.full(t.size, self.floor), at) * np.minimum(t.ravel(), self.floor) / 2
         )
         whole = self._integral(low, high, at)
-        allowed = 1e-13 * (result + whole)
+        allowed = QUADRATURE_TOLERANCE * (result + whole)
         for _ in range(MOST_HALVINGS):
             middle, own = (low + high) / 2, at[:, rows]
             lower, upper = self._integral(low, middle, own), self._integral(middle, high, own)
             goes_on = np.abs(upper + lower - whole) > allowed[rows]
-            goes_on &= goes_on.sum() <= MOST_PANELS * t.size  # or it is the formula's own rounding
+            goes_on &= goes_on.sum() <= MOST_PANELS * t.size
             result += np.bincount(rows, (lower + upper) * ~goes_on, t.size)
             rows, low, high, whole = (
                 np.append(first[goes_on], second[goes_on])
@@ -92,6 +111,7 @@ class Placed(NamedTuple):
         return (result + np.bincount(rows, whole, t.size)).reshape(t.shape)
 
     def conjugate(self, tau: Array) -> Array:
+        """Return W*(σ) = σs − ψ(s²), where σ² = tau and s solves f(s) = σ."""
         flux, at = np.sqrt(tau), self.at.reshape(len(self.at), -1)
         with np.errstate(all="ignore"):
             sizes = inverse_law(
@@ -102,6 +122,7 @@ class Placed(NamedTuple):
         return flux * sizes - self.potential(sizes * sizes)
 
     def _integral(self, low: Array, high: Array, at: Array) -> Array:
+        """Integrate the flux over low < s < high at each point, by one Gauss rule."""
         total = np.zeros(len(high))
         for (first, second), weight in zip(*segment_rule(GAUSS_POINTS), strict=True):
             s = first * low + second * high
@@ -109,11 +130,14 @@ class Placed(NamedTuple):
         return total * (high - low)
 
     def gradient_size(self, flux: Array) -> Array:
-        """Bisects its logarithm, and ends with a secant so that it grows smoothly."""
-        low, width = np.full(flux.shape, -69.0), 138.0
+        """Return roughly the s at which f(s) equals `flux`, by bisection of log s.
+
+        A final secant step makes the result grow continuously with `flux`.
+        """
+        low, width = np.full(flux.shape, -LOG_RANGE), 2 * LOG_RANGE
         with np.errstate(all="ignore"):
             wanted = np.log(flux)
-            for _ in range(12):
+            for _ in range(BISECTIONS):
                 width /= 2
                 low += width * (self._log_flux(low + width) < wanted)
             below, above = self._log_flux(low), self._log_flux(low + width)
@@ -128,5 +152,6 @@ class Placed(NamedTuple):
         return bool(self.law.is_coercive)
 
     def relaxed(self, floor: Regularization) -> "Placed":
+        """Return the law with μ constant under the largest t that one of its extremes needs."""
         floors = (material.relaxed(floor).floor for material, _ in self.law.extremes)
         return self._replace(floor=max(floors))

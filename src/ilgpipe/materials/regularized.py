@@ -1,4 +1,7 @@
-"""A law without the degeneracies that stall a step, at the cost of a given energy density."""
+"""A regularized law, which lacks the degeneracies that stall a linearized step.
+
+μ is made constant for small t, and each upward jump of the flux is smoothed.
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -8,7 +11,9 @@ from ilgpipe.arrays import Array
 from ilgpipe.materials.potential import Potential
 
 
-class Exact(Protocol):
+class OriginalLaw(Protocol):
+    """The parts of a `Material` that its regularization uses."""
+
     def mu(self, t: Array) -> Array: ...
 
     def dmu(self, t: Array) -> Array: ...
@@ -17,14 +22,20 @@ class Exact(Protocol):
     def potential(self) -> Potential: ...
 
 
-class Ramp(NamedTuple):
-    """What to add to a law so that a jump of its flux is spread over a `width` of the gradient.
+class JumpSmoothing(NamedTuple):
+    """A term that is added to a law to spread a jump of its flux over a `width` in s.
 
-    Its tails are those of a logarithmic barrier, so a Newton step feels the jump from afar.
+    For a jump of height h at t₀ = s₀², and the width w, the term's potential is a constant plus
+
+        −(hw/2) log((s₀ + w)² − t)    for t < t₀,
+        −(hw/2) log((s + w)² − t₀)    for t ≥ t₀.
+
+    The term's flux drops by h at t₀, which cancels the jump. Its tails are those of a logarithmic
+    barrier, so a Newton step feels the jump from afar.
     """
 
     t: float
-    """The first past the jump."""
+    """t₀, the first value of t past the jump."""
     height: float
     width: float
 
@@ -44,26 +55,26 @@ class Ramp(NamedTuple):
         return -self.height * self.width / 2 * np.log(below / at_rest * above / at_jump)
 
     def _sides(self, t: Array) -> tuple[Array, Array, Array]:
-        """|∇u| past the jump, and the squared distances from the barrier's pole on either side."""
+        """Return max(s, s₀) and the arguments of the two logarithms, each clamped to its side."""
         s, margin = np.sqrt(np.maximum(t, self.t)), self.width * (self.width + 2 * self.t**0.5)
         past = np.maximum(t - self.t, 0) + self.width * (self.width + 2 * s)
         return s, np.maximum(self.t - t, 0) + margin, past
 
 
 class Regularized(NamedTuple):
-    """μ is constant for t under `floor`, and the flux is continuous."""
+    """The `law` plus its `smoothings`, with μ(t) = μ(floor) for t < `floor`."""
 
-    law: Exact
+    law: OriginalLaw
     floor: float
-    ramps: tuple[Ramp, ...]
+    smoothings: tuple[JumpSmoothing, ...]
 
     def mu(self, t: Array) -> Array:
         t = np.maximum(t, self.floor)
-        return sum((ramp.mu(t) for ramp in self.ramps), self.law.mu(t))
+        return sum((term.mu(t) for term in self.smoothings), self.law.mu(t))
 
     def dmu(self, t: Array) -> Array:
         above = np.maximum(t, self.floor)
-        dmu = sum((ramp.dmu(above) for ramp in self.ramps), self.law.dmu(above))
+        dmu = sum((term.dmu(above) for term in self.smoothings), self.law.dmu(above))
         return np.where(t < self.floor, 0.0, dmu)
 
     def potential(self, t: Array) -> Array:
@@ -72,4 +83,4 @@ class Regularized(NamedTuple):
         return above + self.mu(floor)[0] / 2 * np.minimum(t, self.floor)
 
     def _potential(self, t: Array) -> Array:
-        return sum((ramp.potential(t) for ramp in self.ramps), self.law.potential(t))
+        return sum((term.potential(t) for term in self.smoothings), self.law.potential(t))

@@ -1,4 +1,7 @@
-"""Two columns of numbers from a text file or a workbook, as people save them."""
+"""Read two columns of numbers from a text file or a workbook.
+
+The encoding, the separator, the decimal mark and the row of headings are detected.
+"""
 
 import codecs
 import csv
@@ -12,10 +15,13 @@ from typing import NamedTuple
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.limits import raise_if_denied
 
+# A larger file is refused, because it is read whole and split once for each possible separator.
 MOST_BYTES = 20_000_000
+# A longer line is cut off, so that no cell exceeds the size limit of the csv module.
+LONGEST_LINE = 100_000
 Rows = list[list[str]]
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     **dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     **dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 }
@@ -26,20 +32,27 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f
 
 
 class Column(NamedTuple):
+    """One column of a table."""
+
     heading: str
-    """As the file has it, with any unit."""
+    """The heading as the file has it, with any unit."""
     values: list[float]
 
 
 class Columns(NamedTuple):
+    """The two columns that were asked for."""
+
     rows: list[int]
-    """The numbers that an editor or a spreadsheet shows for them."""
+    """The row number of each pair of values, as an editor or a spreadsheet shows it."""
     first: Column
     second: Column
 
 
 def read_columns(path: Path, names: tuple[str, str], sheet: str | None) -> Columns:
-    """Each name is a heading, with or without its unit, or a number from 1."""
+    """Read two columns, each named by its heading, with or without the unit, or its number from 1.
+
+    `sheet` chooses the sheet of a workbook that has numbers on more than one.
+    """
     try:
         if path.stat().st_size > MOST_BYTES:
             raise InputError(f"it is larger than the limit of {MOST_BYTES} bytes")
@@ -61,6 +74,7 @@ def read_columns(path: Path, names: tuple[str, str], sheet: str | None) -> Colum
 
 
 def _sheets(path: Path) -> Iterator[tuple[str, Rows]]:
+    """Yield the name and the cells of each sheet of an .xlsx workbook."""
     import openpyxl
 
     def text(value: object) -> str:
@@ -76,8 +90,13 @@ def _sheets(path: Path) -> Iterator[tuple[str, Rows]]:
 
 
 def _decoded(content: bytes) -> str:
-    """A wrong guess at a code page only misspells a heading, which is then not found."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "")
+    """Decode a text file as UTF-8, UTF-16 or UTF-32, or else as Windows-1252.
+
+    A wrong guess at a code page only misspells a heading, which is then not found.
+    """
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), ""
+    )
     if not encoding and 0 in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
@@ -91,7 +110,10 @@ def _tidied(cell: str) -> str:
 
 
 def _split(text: str) -> Rows:
-    """By the separator that gives the most rows of numbers, and the least else in them."""
+    """Split text into cells, by the separator that gives the most rows of numbers.
+
+    A tie goes to the separator that leaves the fewest other cells in those rows.
+    """
     lines = re.split(r"\r*\n|\r", text.replace("\0", ""))
 
     def by(separator: str) -> Rows:
@@ -99,7 +121,7 @@ def _split(text: str) -> Rows:
             word = r'"[^"]*"|\S+(?:\s+[(\[{][^)\]}]*[)\]}])?'  # a unit stays with its name
             return [list(map(_tidied, re.findall(word, line))) for line in lines]
         rows = (
-            csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True)
+            csv.reader([line[:LONGEST_LINE]], delimiter=separator, skipinitialspace=True)
             for line in lines
         )
         return [list(map(_tidied, next(row, []))) for row in rows]
@@ -120,6 +142,7 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _columns(rows: Rows, names: tuple[str, str], *, is_typed: bool) -> Columns:
+    """Extract the named columns. `is_typed` says that the cells come from a workbook."""
     if not any(map(_is_data, rows)):
         raise InputError("it holds no rows with two numbers")
     heading, places = _places(rows, names)
@@ -156,7 +179,7 @@ def _columns(rows: Rows, names: tuple[str, str], *, is_typed: bool) -> Columns:
 
 
 def _check_widths(rows: Rows, whole: list[int], is_typed: bool) -> None:
-    """Commas that both separate and mark decimals give some rows more cells than others."""
+    """Refuse rows of unequal width, which arise if commas both separate cells and mark decimals."""
     counts = {number: sum(map(_is_number, rows[number - 1])) for number in whole}
     lengths = {len(rows[number - 1]) for number in whole}
     if not is_typed and len(lengths) > 1 and len(set(counts.values())) > 1:
@@ -169,14 +192,14 @@ def _check_widths(rows: Rows, whole: list[int], is_typed: bool) -> None:
 
 
 def _headings(row: list[str]) -> list[str]:
-    """A comment's sign may stand before them."""
+    """Return the headings in a row, without a comment sign that stands before them."""
     if row and row[0] in _COMMENT:
         return row[1:]
     return [row[0].lstrip("".join(_COMMENT)).strip(), *row[1:]] if row else []
 
 
 def _places(rows: Rows, names: tuple[str, str]) -> tuple[int, list[int]]:
-    """The number of the row of headings, or 0 if none is needed, and the columns from 0."""
+    """Return the number of the row of headings, or 0 if none is needed, and both column indices."""
     if all(name.isdecimal() for name in names):
         return 0, [int(name) - 1 for name in names]
     for number, row in enumerate(rows, 1):
@@ -197,7 +220,7 @@ def _places(rows: Rows, names: tuple[str, str]) -> tuple[int, list[int]]:
 
 
 def _is_a_title(rows: Rows, number: int, names: tuple[str, str]) -> bool:
-    """Whether a later row above the numbers has the names too."""
+    """Tell whether this row is only a title, since a later row above the data has the names too."""
     for row in rows[number:]:
         if _is_data(row):
             break
@@ -207,6 +230,7 @@ def _is_a_title(rows: Rows, number: int, names: tuple[str, str]) -> bool:
 
 
 def _check_heading(heading: list[str], rows: Rows) -> None:
+    """Refuse a row of headings that does not fit the number of columns under it."""
     first, count = next(filter(_is_data, rows), []), len(_headings(heading))
     if any(map(_is_number, first[count:])) or any(_headings(heading)[max(len(first), 2) :][1:]):
         raise InputError(
@@ -216,6 +240,7 @@ def _check_heading(heading: list[str], rows: Rows) -> None:
 
 
 def _matches(headings: list[str], name: str) -> list[int]:
+    """Return the indices of the columns that `name` may mean, by the strictest match that fits."""
     if name.isdecimal():
         return [int(name) - 1]
     bare = [match[1] if (match := _UNIT.fullmatch(each)) else each for each in headings]
@@ -230,6 +255,7 @@ def _matches(headings: list[str], name: str) -> list[int]:
 
 
 def _numbers(texts: dict[int, list[str]], column: int) -> list[float]:
+    """Convert one column to floats, with the decimal mark that its cells suggest."""
     own = {number: pair[column] for number, pair in texts.items()}
     marks = set(filter(None, map(_decimal_mark, own.values())))
     if not marks:  # the other column may tell
@@ -250,7 +276,7 @@ def _numbers(texts: dict[int, list[str]], column: int) -> list[float]:
 
 
 def _decimal_mark(text: str) -> str:
-    """Empty if it has none, or if that could be a separator of thousands."""
+    """Return a number's decimal mark, or "" if it has none or the mark may separate thousands."""
     marks = re.findall("[.,]", text)
     if len(marks) > 1 and len(set(marks)) == 1 and re.fullmatch(r"[-+]?\d{1,3}([.,]\d{3})+", text):
         return "," if marks[0] == "." else "."
