@@ -1,1 +1,1 @@
-"""Users' formulas: parsing, derivatives and evaluation."""
+"""Users' formulas: their parsing, derivatives, evaluation and interval enclosures."""

@@ -1,4 +1,7 @@
-"""Named numbers and expressions. They are written out in place, so nothing else knows of them."""
+"""Numbers and expressions that the user has named.
+
+Each name is replaced by its text before a formula is parsed, so trees never contain such names.
+"""
 
 import re
 from collections.abc import Mapping
@@ -17,6 +20,7 @@ from ilgpipe.expressions.parsing import (
 
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 VARIABLES = ("t", *SPACE_VARIABLES)
+# These names have a meaning already, so a user cannot define them.
 TAKEN = frozenset(
     (
         *VARIABLES,
@@ -33,10 +37,14 @@ class Expanded(str):
     """An expression with its names written out. It can be expanded anew, with other values."""
 
     written: str
+    """The expression as the user wrote it."""
 
 
 class Definitions:
-    """Errors start with the name that they are about."""
+    """A checked set of names and their expressions, which may use each other.
+
+    The message of an error starts with the name that it is about.
+    """
 
     def __init__(self, given: Mapping[str, str]) -> None:
         self._given: dict[str, str] = {}
@@ -52,7 +60,7 @@ class Definitions:
             self._resolve(name, ())
 
     def expand(self, text: str) -> str:
-        """The same text if it uses none of the names."""
+        """Replace each defined name in `text`. A text that uses none is returned unchanged."""
         if self._given.keys().isdisjoint(names_in(text)):
             return text
         expanded = Expanded(NAME.sub(lambda m: self._values.get(m[0], m[0]), normalized(text)))
@@ -60,6 +68,7 @@ class Definitions:
         return expanded
 
     def _resolve(self, name: str, waiting: tuple[str, ...]) -> None:
+        """Expand and check one definition. `waiting` is the chain of names that led to it."""
         if name in waiting:
             circle = " → ".join((*waiting[waiting.index(name) :], name))
             raise InputError(f"{name}: is defined by itself: {circle}")
@@ -80,4 +89,5 @@ class Definitions:
 
 
 def names_in(text: str) -> set[str]:
+    """Return all names that occur in an expression, including those of functions."""
     return set(NAME.findall(normalized(text)))

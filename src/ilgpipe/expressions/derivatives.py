@@ -1,6 +1,7 @@
-"""Programs for μ′ and for the terms of a manufactured source.
+"""Programs for the derivatives of μ and for the terms of a manufactured source.
 
-SymPy takes half a second to load and differentiate, so its answers are kept beside the kernels.
+The source of an exact solution u is −div(μ(t)∇u) = −μ(t) Δu − 2μ′(t) ∇u·(∇²u)∇u, with t = |∇u|².
+SymPy takes half a second to load and differentiate, so its results are cached beside the kernels.
 """
 
 import hashlib
@@ -16,12 +17,13 @@ from ilgpipe.native import cache
 
 
 def derivative_names(dimension: int) -> list[str]:
+    """Return the names of the first and second derivatives, such as u_x, u_y, u_xx, u_xy, u_yy."""
     pairs = itertools.combinations_with_replacement(AXES[:dimension], 2)
     return [f"u_{''.join(axes)}" for axes in (*AXES[:dimension], *pairs)]
 
 
 def source_trees(dimension: int) -> list[Tree]:
-    """The gradient, t, and the factors of −μ(t) and −2μ′(t) in the source."""
+    """Return trees for the components of ∇u, |∇u|², Δu and ∇u·(∇²u)∇u, in `derivative_names`."""
     axes = AXES[:dimension]
     along_gradient = (
         f"u_{a}^2*u_{a}{a}" if a == b else f"2*u_{a}*u_{b}*u_{a}{b}"
@@ -33,24 +35,24 @@ def source_trees(dimension: int) -> list[Tree]:
 
 
 def slope(mu: Tree, dimension: int = 0) -> Program:
-    """From t and any coordinates to μ′."""
+    """Return a program that maps t and `dimension` coordinates to ∂μ/∂t."""
     return Program(["t", *AXES[:dimension]], ["slope"], _differentiated("in_t", mu))
 
 
 def gradient(mu: Tree, dimension: int) -> Program:
-    """From t and the coordinates to ∇μ."""
+    """Return a program that maps t and the coordinates to the gradient of μ in space."""
     names = derivative_names(dimension)[:dimension]
     return Program(["t", *AXES[:dimension]], names, _differentiated("in_space", mu, dimension))
 
 
 def source_terms(u: Tree, dimension: int) -> Program:
-    """From the coordinates to the values of `source_trees`."""
+    """Return a program that maps the coordinates to the values of `source_trees` for u."""
     derivatives = _differentiated("in_space", u, dimension)
     return Program(AXES[:dimension], source_trees(dimension), derivatives)
 
 
 def manufactured(u: Tree, mu: Tree, dimension: int) -> dict[str, Tree]:
-    """Defines `source`, `mu`, `t` and the derivatives of u, as functions of the coordinates."""
+    """Return definitions of `source`, `mu`, `t` and the derivatives of u, in the coordinates."""
     in_t = _differentiated("in_t", mu)
     names = {name: f"mu_{name}" for name in in_t}
     *_, t, laplacian, along_gradient = source_trees(dimension)
@@ -69,6 +71,8 @@ def _renamed(tree: Tree, names: dict[str, str]) -> Tree:
 
 
 def _differentiated(how: str, *arguments: Tree) -> dict[str, Tree]:
+    """Return the cached result of the function of `symbolic` that has the name `how`."""
+
     def build() -> bytes:
         from ilgpipe.expressions import symbolic
 

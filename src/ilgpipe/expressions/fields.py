@@ -1,4 +1,4 @@
-"""Data in space, from an expression or a Python callable."""
+"""Functions of the position, given by an expression or by a Python callable."""
 
 import inspect
 import itertools
@@ -18,9 +18,13 @@ from ilgpipe.timing import timed
 
 Formula = str | Callable[..., Any]
 
+# A callable is differentiated with a step of this share of the domain's size. For differences of
+# fourth order, that keeps both the truncation error and the rounding error small.
+RELATIVE_STEP = 1e-3
+
 
 def call(function: Callable[..., Any], *arguments: Array) -> Array:
-    """A user's callable may return a plain number."""
+    """Call a user's function, and broadcast its result, which may be a plain number."""
     values = np.asarray(function(*arguments), float)
     return np.ascontiguousarray(np.broadcast_to(values, arguments[0].shape))
 
@@ -31,7 +35,7 @@ class Field:
     def __init__(
         self, formula: Formula, origin: Origin, dimension: int = 2, tree: Tree = None
     ) -> None:
-        """A `tree` takes the place of the formula's own."""
+        """Parse `formula` if it is an expression, unless a `tree` is given in its place."""
         self.formula, self.origin, self.axes = formula, origin, AXES[:dimension]
         is_parsed = tree is None and isinstance(formula, str)
         self.tree: Tree = parse(str(formula), SPACE_VARIABLES) if is_parsed else tree
@@ -43,13 +47,16 @@ class Field:
 
     @property
     def constant(self) -> float | None:
+        """The value of the field if its expression is a number, and otherwise None."""
         return float(self.tree) if self._program and is_number(self.tree) else None
 
     def __call__(self, *at: Array) -> Array:
+        """Return the values at points, which are given as one array for each coordinate."""
         values = self._program(*at)[0] if self._program else call(self.formula, *at)  # type: ignore[arg-type]
         return self.checked(values, at, "the value")
 
     def not_negative(self, *at: Array) -> Array:
+        """Return the values at points, or raise an input error if one is negative."""
         if (negative := (values := self(*at)) < 0).any():
             point = ", ".join(f"{x[negative][0]:.6g}" for x in at)
             raise self.origin.error(
@@ -58,6 +65,7 @@ class Field:
         return values
 
     def checked(self, values: Array, at: Iterable[Array], what: str) -> Array:
+        """Return `values`, or raise an input error that names a point where one is not finite."""
         finite = np.isfinite(values)
         if not finite.all():
             point = ", ".join(f"{x[~finite][0]:.6g}" for x in at)
@@ -66,6 +74,7 @@ class Field:
 
 
 def takes(function: Callable[..., Any], count: int) -> bool:
+    """Tell whether a user's function takes `count` variables as positional arguments."""
     if isinstance(function, np.ufunc):  # it would write into a further argument
         return function.nin == count
     try:
@@ -75,11 +84,13 @@ def takes(function: Callable[..., Any], count: int) -> bool:
         return False
     except ValueError:  # a compiled function may have no signature
         return True
-    # In `lambda x, y, k=k`, the third is no coordinate.
+    # In `lambda x, y, k=k`, the third parameter is not a coordinate.
     return count == 2 or last.default is last.empty or last.name.lower() == "z"
 
 
 class ExactSolution(Field):
+    """A field u whose first and second derivatives are available too."""
+
     def __init__(
         self,
         formula: Formula,
@@ -89,15 +100,16 @@ class ExactSolution(Field):
         tree: Tree = None,
     ) -> None:
         super().__init__(formula, origin, dimension, tree)
-        self._step = 1e-3 * domain_size
+        self._step = RELATIVE_STEP * domain_size
 
     def source_terms(self, *at: Array) -> list[Array]:
-        """The components of ∇u, and then |∇u|², Δu and ∇u·(∇²u)∇u."""
+        """Return the components of ∇u, followed by |∇u|², Δu and ∇u·(∇²u)∇u."""
         values = self._source_terms(*at)
         self.checked(values[len(at)], at, "its gradient")
         return values
 
     def unchecked_gradient(self, *at: Array) -> list[Array]:
+        """Return the components of ∇u, which need not be finite."""
         return self._source_terms(*at)[: len(at)]
 
     @cached_property
@@ -110,7 +122,7 @@ class ExactSolution(Field):
         return source_terms(self.tree, dimension)
 
     def _differences(self, *at: Array) -> list[Array]:
-        """Fourth-order differences, since a callable has no formula to differentiate."""
+        """Approximate the derivatives of a callable by differences of fourth order."""
         h, centre, axes = self._step, self(*at), range(len(at))
 
         def along(*moved: int) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
-"""Runs a stretch of arithmetic in one kernel, on few enough points at a time to stay in cache.
+"""Fuse runs of arithmetic into one kernel call, which works on few enough points to stay in cache.
 
-A manufactured source has hundreds of sums and products. As NumPy calls they wait for memory,
-and for each other's turn at the interpreter. The results are the same to the last bit.
+A manufactured source has hundreds of sums and products. As separate NumPy calls they wait for
+memory, and in threads also for the interpreter's lock. The results are the same to the last bit.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +12,9 @@ import numpy as np
 from ilgpipe.arrays import Array, Floats, Floats2, Ints2
 from ilgpipe.native.kernel import kernel
 
+# The kernel works on this many points at a time, so that its registers stay in cache.
 CHUNK = 256
+# A run of fewer operations is left to NumPy, since the kernel's inputs have to be copied.
 SHORTEST = 6
 ADD, SUBTRACT, MULTIPLY, DIVIDE, LOAD, STORE = range(6)
 ARITHMETIC: dict[Any, int] = {
@@ -24,7 +26,7 @@ ARITHMETIC: dict[Any, int] = {
 
 
 class Call(NamedTuple):
-    """results = function(*operands), where operands and results are numbered slots."""
+    """The step results = function(*operands), where operands and results are numbered slots."""
 
     function: Callable[..., Any]
     operands: tuple[int, ...]
@@ -34,7 +36,11 @@ class Call(NamedTuple):
 def fuse(
     calls: list[Call], constants: Sequence[float | None], outputs: Sequence[int]
 ) -> list[Call]:
-    """The same calls in stages. Each is put off as long as possible, so few values cross stages."""
+    """Return equivalent calls, in which each long run of arithmetic is a single call.
+
+    The calls are sorted into stages. Each is put off as long as possible, so that few values cross
+    stages. `constants` holds the value of each slot, or None if the slot is not a constant.
+    """
     # Stages count down to 0. Arithmetic is in the even ones, and NumPy's functions in the odd.
     due = dict.fromkeys(outputs, 0)
     stages: dict[int, list[Call]] = {}
@@ -54,6 +60,7 @@ def fuse(
 
 
 def _one_call(calls: list[Call], constants: Sequence[float | None], needed: set[int]) -> Call:
+    """Translate arithmetic calls into code for `_run`, which returns only the `needed` slots."""
     last_use = {slot: index for index, call in enumerate(calls) for slot in call.operands}
     code: list[tuple[int, int, int, int]] = []
     inputs: list[int] = []
@@ -102,7 +109,7 @@ def _one_call(calls: list[Call], constants: Sequence[float | None], needed: set[
 
 
 def _aligned(array: Array) -> Array:
-    """A copy that starts on a cache line, so that no vector load straddles two."""
+    """Return a copy that starts on a cache line, so that no vector load straddles two lines."""
     room = np.empty(array.size + 8)
     copy = room[-room.ctypes.data % 64 // 8 :][: array.size].reshape(array.shape)
     copy[:] = array

@@ -1,13 +1,23 @@
-"""Interval arithmetic on simplices, which also says how much of a value can hide from samples.
+"""Interval arithmetic on simplices, which also bounds the part of a function that samples miss.
 
-A register encloses a value on one cell in three ways:
+A function is called resolved on a cell if it is smooth and varies so slowly there that a few
+samples determine it. Constants and coordinates are resolved, and so are sums and products of
+resolved functions. An elementary function of a resolved argument is resolved if the argument's
+range is short against the scale of that elementary function.
 
-- It lies in [low, high].
-- It is within `slack` of a linear function, given at four corners, the last of which may be
-  repeated. That keeps the intervals narrow where terms cancel.
-- It is within `remainder` of a tame function. Sums and products of tame functions are tame, and
-  so is an elementary function of one whose range is short against that function's own scale. Any
-  other operation counts its whole range as remainder.
+A register encloses a function f on one cell in three ways:
+
+- low ≤ f ≤ high.
+- |f − ℓ| ≤ slack for a linear function ℓ, as in affine arithmetic. That keeps the intervals narrow
+  where terms cancel. ℓ is given at four corners, of which the last may be repeated.
+- |f − g| ≤ remainder for some resolved function g. An operation whose result is not resolved counts
+  up to its whole range, high − low, as remainder.
+
+The remainders r of the operands propagate by the following rules.
+
+    r(a + b) = r(a) + r(b)
+    r(ab)    = max|a| r(b) + max|b| r(a)
+    r(φ(a))  = max|φ′| r(a), if φ is resolved on the range of a
 """
 
 import math
@@ -15,14 +25,28 @@ import math
 from ilgpipe.arrays import Floats2, Floats3, Ints2
 from ilgpipe.native.kernel import kernel
 
+# These are the operations. BELOW(a) is 1 where a < 0, and 0 elsewhere.
 NUMBER, COORDINATE, ADD, MULTIPLY, ATAN2, MAX, BELOW, WHERE = range(8)
 POWER, EXP, LOG, SIN, ATAN, TANH, ABS = range(8, 15)
+# These are the columns of a register. The values of ℓ at the corners start at CORNER.
 LOW, HIGH, REMAINDER, SLACK, CORNER = range(5)
 WIDTH = CORNER + 4
-# The longest tame range of an argument, and the largest tame ratio of its ends beside a pole at 0.
-SPAN, RATIO = 2.0, 3.0
-# A straight line this near a side of the cell, as a share of the cell, runs along that side.
+# exp and sin are resolved on a range of at most this length, and tanh on half of it.
+# A power xⁿ = exp(n log x) must meet the same limit in n log x, unless RESOLVED_DEGREE covers it.
+RESOLVED_SPAN = 2.0
+# A function that is singular at 0, such as log, is resolved on a range whose ends have at most this
+# ratio. The range is then at most twice as long as its distance from the singularity.
+RESOLVED_RATIO = 3.0
+# A whole positive power up to this one is resolved on any range, as a polynomial of low degree.
+RESOLVED_DEGREE = 4
+# atan is resolved on any range of at most this length, which is the distance of its poles ±i from
+# the real axis. Far from 0, RESOLVED_RATIO allows longer ranges.
+RESOLVED_ATAN_SPAN = 1.0
+# A straight jump or kink that cuts at most this share off a cell runs along the cell's side, up to
+# rounding. The cell then does not contain it.
 ON_THE_SIDE = 1e-9
+# A point within this angle of the cut of atan2 lies on the cut, as it does for φ in `program`.
+ON_THE_CUT = 1e-12
 
 Register = tuple[float, float, float, float, float, float, float, float]
 Pair = tuple[float, float]
@@ -32,7 +56,11 @@ Pair = tuple[float, float]
 def enclose(
     code: Ints2, numbers: Floats2, corners: Floats3, registers: Floats2, result: Floats2
 ) -> None:
-    """Line k of `code` names an operation and three registers, and writes register k."""
+    """Run `code` on each cell, and write the last register's low, high and remainder to `result`.
+
+    Line k of `code` names an operation and three registers, and writes register k. numbers[k, 0] is
+    that line's constant, axis, exponent or flag. `corners` has the shape (cells, corners, axes).
+    """
     for cell in range(len(corners)):
         for k in range(len(code)):
             operation, number = code[k, 0], numbers[k, 0]
@@ -57,20 +85,20 @@ def _read(rows: Floats2, k: int) -> Register:
 
 
 def _flat(low: float, high: float, remainder: float) -> Register:
-    """Without a useful linear part."""
+    """Return a register whose linear function is the constant in the middle of the range."""
     middle = low / 2 + high / 2
     return low, high, remainder, high - middle, middle, middle, middle, middle
 
 
 def _tightened(a: Register) -> Register:
-    """Each enclosure, narrowed by the others."""
+    """Narrow each of a register's enclosures by the others. NaN becomes the whole real line."""
     low, high, remainder, slack, p, q, r, s = a
     if not low <= high:  # NaN
         return _flat(-math.inf, math.inf, math.inf)
     least, most = max(low, min(p, q, r, s) - slack), min(high, max(p, q, r, s) + slack)
     if not (slack < (high - low) / 2 and abs(p + q + r) + abs(s) < math.inf):
         _, _, _, slack, p, q, r, s = _flat(low, high, 0.0)
-    elif least <= most:  # else it is rounding
+    elif least <= most:  # an empty intersection comes from rounding, and is ignored
         low, high = least, most
     return low, high, remainder if remainder <= high - low else high - low, slack, p, q, r, s
 
@@ -97,8 +125,8 @@ def _apply(operation: int, a: Register, b: Register, c: Register, number: float)
         if a[LOW] == a[HIGH]:
             return b if a[LOW] > 0 else c
         return _flat(min(b[LOW], c[LOW]), max(b[HIGH], c[HIGH]), math.inf)
-    ends, centre, slopes, tame = _function(operation, a[LOW], a[HIGH], number)
-    remainder = _times(max(-slopes[0], slopes[1]), a[REMAINDER]) if tame else math.inf
+    ends, centre, slopes, resolved = _function(operation, a[LOW], a[HIGH], number)
+    remainder = _times(max(-slopes[0], slopes[1]), a[REMAINDER]) if resolved else math.inf
     slope, bend = slopes[0] / 2 + slopes[1] / 2, (slopes[1] - slopes[0]) / 2 * _radius(a)
     return _combined(ends, remainder, centre - slope * _middle(a), bend, slope, a, 0.0, a)
 
@@ -107,7 +135,7 @@ def _combined(
     ends: Pair, remainder: float, constant: float, slack: float,
     s: float, a: Register, t: float, b: Register,
 ) -> Register:  # fmt: skip
-    """For a value within `slack` of constant + s·a + t·b."""
+    """Return the register of a function that is within `slack` of constant + s·a + t·b."""
     return (
         ends[0], ends[1], remainder, slack + abs(s) * a[SLACK] + abs(t) * b[SLACK],
         constant + s * a[4] + t * b[4],
@@ -118,7 +146,7 @@ def _combined(
 
 
 def _times(a: float, b: float) -> float:
-    """An end at ∞ is never reached, so 0·∞ is 0."""
+    """Multiply two ends of ranges. An end at ∞ is never reached, so 0·∞ is 0."""
     return 0.0 if a == 0 or b == 0 else a * b
 
 
@@ -147,39 +175,46 @@ def _product(a: Register, b: Register) -> Register:
 
 
 def _function(operation: int, low: float, high: float, n: float) -> tuple[Pair, float, Pair, bool]:
-    """On [low, high]: its range, its value in the middle, its slope's range, and if it is tame."""
+    """Enclose an elementary function on [low, high], where n is the exponent of a power.
+
+    Return its range, its value at the midpoint, the range of its derivative, and whether it is
+    resolved.
+    """
     middle, span = low / 2 + high / 2, high - low
     near, far = max(low, -high, 0.0), max(-low, high)
     if operation == POWER:
         if n % 1 != 0 and high < 0:
             return (math.nan, math.nan), math.nan, (math.nan, math.nan), False
         p, q = _power(low, high, n - 1)
-        steep = abs(n) * math.log(far / near) > SPAN
-        tame = (n % 1 == 0 and 0 < n <= 4) or (near > 0 and far <= RATIO * near and not steep)
+        steep = abs(n) * math.log(far / near) > RESOLVED_SPAN
+        is_low_degree = n % 1 == 0 and 0 < n <= RESOLVED_DEGREE
+        resolved = is_low_degree or (near > 0 and far <= RESOLVED_RATIO * near and not steep)
         centre = middle**n if n % 1 == 0 or low >= 0 else math.nan
-        return _power(low, high, n), centre, (min(n * p, n * q), max(n * p, n * q)), tame
+        return _power(low, high, n), centre, (min(n * p, n * q), max(n * p, n * q)), resolved
     if operation == EXP:
         ends = math.exp(low), math.exp(high)
-        return ends, math.exp(middle), ends, span <= SPAN
+        return ends, math.exp(middle), ends, span <= RESOLVED_SPAN
     if operation == LOG:
         low = max(low, 0.0)
         ends = math.log(low), math.log(high)
-        return ends, math.log(middle), (1 / high, 1 / low), low > 0 and high <= RATIO * low
+        return ends, math.log(middle), (1 / high, 1 / low), low > 0 and high <= RESOLVED_RATIO * low
     if operation == SIN:
         slopes = _sine(low + math.pi / 2, high + math.pi / 2)
-        return _sine(low, high), math.sin(middle), slopes, span <= SPAN
+        return _sine(low, high), math.sin(middle), slopes, span <= RESOLVED_SPAN
     if operation == ATAN:
-        slopes, tame = (1 / (1 + far**2), 1 / (1 + near**2)), span <= max(1.0, (RATIO - 1) * near)
-        return (math.atan(low), math.atan(high)), math.atan(middle), slopes, tame
+        slopes = 1 / (1 + far**2), 1 / (1 + near**2)
+        resolved = span <= max(RESOLVED_ATAN_SPAN, (RESOLVED_RATIO - 1) * near)
+        return (math.atan(low), math.atan(high)), math.atan(middle), slopes, resolved
     if operation == TANH:
         slopes = 1 - math.tanh(far) ** 2, 1 - math.tanh(near) ** 2
-        return (math.tanh(low), math.tanh(high)), math.tanh(middle), slopes, span <= SPAN / 2
+        resolved = span <= RESOLVED_SPAN / 2
+        return (math.tanh(low), math.tanh(high)), math.tanh(middle), slopes, resolved
     slopes = (1.0 if low >= 0 else -1.0, -1.0 if high <= 0 < -low else 1.0)
     return (near, far), abs(middle), slopes, min(-low, high) <= _rounding(span)
 
 
 def _power(low: float, high: float, n: float) -> Pair:
-    """A power that is not whole sees only what is not negative."""
+    """Return the range of xⁿ on [low, high]. For a fractional n, only x ≥ 0 counts."""
     near, far = max(low, -high, 0.0), max(-low, high) if n % 1 == 0 else high
     least, most = min(near**n, far**n), max(near**n, far**n)
     if n % 2 != 1 or low >= 0:
@@ -190,6 +225,7 @@ def _power(low: float, high: float, n: float) -> Pair:
 
 
 def _sine(low: float, high: float) -> Pair:
+    """Return the range of the sine on [low, high]."""
     if not high - low < 2 * math.pi:
         return -1.0, 1.0
     first, last = math.sin(low), math.sin(high)
@@ -199,8 +235,12 @@ def _sine(low: float, high: float) -> Pair:
 
 
 def _angle(y: Register, x: Register, on_the_cut: float) -> Register:
-    """A cell that only touches the cut lies on one side of it. On it the angle is ±π, as given."""
-    side = _rounding(_radius(y)) + 1e-12 * max(-x[HIGH], 0.0)
+    """Enclose atan2(y, x), whose cut is the negative x-axis.
+
+    A cell that only touches the cut lies on one side of it. On the cut itself the angle is
+    `on_the_cut`·π.
+    """
+    side = _rounding(_radius(y)) + ON_THE_CUT * max(-x[HIGH], 0.0)
     above, below = y[LOW] >= -side, y[HIGH] <= side
     if above and below and x[HIGH] <= side:
         angle = on_the_cut * math.pi if x[LOW] < 0 else 0.0
@@ -212,7 +252,7 @@ def _angle(y: Register, x: Register, on_the_cut: float) -> Register:
     p, q = _polar_angle(bottom, x[LOW]), _polar_angle(bottom, x[HIGH])
     r, s = _polar_angle(top, x[LOW]), _polar_angle(top, x[HIGH])
     ends, near = (min(p, q, r, s), max(p, q, r, s)), max(y[LOW], -y[HIGH], x[LOW], -x[HIGH])
-    if not 0 < max(_radius(x), _radius(y)) <= (RATIO - 1) / 2 * near:
+    if not 0 < max(_radius(x), _radius(y)) <= (RESOLVED_RATIO - 1) / 2 * near:
         return _flat(ends[0], ends[1], math.inf)
     across, up = _middle(x), bottom / 2 + top / 2
     square, bend = across**2 + up**2, (_radius(x) ** 2 + _radius(y) ** 2) / (2 * near**2)

@@ -1,4 +1,4 @@
-"""From an expression tree to its enclosure on simplices, by interval arithmetic."""
+"""Translate an expression tree into code for `interval_kernel`, which encloses it on simplices."""
 
 import functools
 import math
@@ -14,11 +14,16 @@ from ilgpipe.expressions.trees import Tree, is_number
 
 _PLAIN = {"exp": op.EXP, "log": op.LOG, "sin": op.SIN, "atan": op.ATAN, "tanh": op.TANH}
 _PLAIN |= {"abs": op.ABS, "max": op.MAX, "where": op.WHERE}
+# φ = π + atan2(−y, −x) lies in [0, 2π), and has its cut on the positive x-axis.
 _PHI = ("add", math.pi, ("angle", ("mul", -1, "y"), ("mul", -1, "x")))
 
 
 class Ranges(NamedTuple):
-    """For each cell. `remainder` bounds the part of the value that a few samples cannot predict."""
+    """Bounds on an expression f, with one entry for each cell.
+
+    On a cell, low ≤ f ≤ high, and f is within `remainder` of a smooth function that samples
+    resolve.
+    """
 
     low: Array
     high: Array
@@ -26,13 +31,19 @@ class Ranges(NamedTuple):
 
 
 class Line(NamedTuple):
+    """An instruction for the kernel. Its `operands` are the indices of earlier lines."""
+
     operation: int
     operands: tuple[int, ...] = ()
     number: float = 0.0
 
 
 class Enclosure:
-    """`definitions` names further trees, which `tree` may use like the coordinates."""
+    """An expression in the coordinates, prepared for interval arithmetic.
+
+    `definitions` names further trees, which `tree` may use like the coordinates. `operations` is
+    the length of the code, and measures the cost for one cell.
+    """
 
     def __init__(
         self, tree: Tree, definitions: Mapping[str, Tree] = {}, dimension: int = 2
@@ -49,14 +60,14 @@ class Enclosure:
         self.operations = len(self._lines)
 
     def __call__(self, corners: Array) -> Ranges:
-        """`corners` has the shape (cells, corners, axes)."""
+        """Enclose the expression on cells with `corners` of the shape (cells, corners, axes)."""
         corners = np.ascontiguousarray(corners, float)
         result, registers = np.empty((len(corners), 3)), np.zeros((len(self._code), op.WIDTH))
         op.enclose(self._code, self._numbers, corners, registers, result)
         return Ranges(*result.T)
 
     def _lower(self, tree: Tree) -> int:
-        """The register that will hold the tree's range."""
+        """Append the code for a tree, and return the register that will hold its enclosure."""
         if is_number(tree):
             return self._write(Line(op.NUMBER, (), float(tree)))
         if isinstance(tree, str):
@@ -97,7 +108,7 @@ class Enclosure:
         return self._write(Line(op.POWER, (base,), exponent))
 
     def _is_straight(self, register: int) -> bool:
-        """Whether it is linear in the coordinates and in angles."""
+        """Tell whether a register is linear in the coordinates and in angles."""
         line = self._lines[register]
         varying = [each for each in line.operands if not self._is_constant(each)]
         if line.operation == op.ADD or (line.operation == op.MULTIPLY and len(varying) < 2):
@@ -109,6 +120,7 @@ class Enclosure:
         return line.operation != op.COORDINATE and all(map(self._is_constant, line.operands))
 
     def _write(self, line: Line) -> int:
+        """Return the register of a line, and append the line unless the code has it already."""
         if line not in self._registers:
             self._registers[line] = len(self._lines)
             self._lines.append(line)
@@ -116,10 +128,11 @@ class Enclosure:
 
 
 class _Lowered(list[int]):
-    """Stands in a tree for a part that has its register already."""
+    """A placeholder in a tree for a subtree that has its register already."""
 
 
 def _in_plain_terms(name: str, *operands: Tree) -> Tree:
+    """Rewrite an operation that the kernel lacks in terms of simpler operations."""
     a, b = operands[0], operands[-1]
     minus_a, minus_b = ("mul", -1, a), ("mul", -1, b)
     asin = ("atan2", a, ("pow", ("sub", 1, ("pow", a, 2)), 0.5))

@@ -1,4 +1,4 @@
-"""From a user's formula to a tree of whitelisted operations. The text is parsed and never run."""
+"""Parse a user's formula into a tree of permitted operations. The text is never executed."""
 
 import ast
 import functools
@@ -17,10 +17,14 @@ import numpy as np
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.expressions.trees import Tree, is_number
 
+# These limits on characters, nested brackets, nested operations and constant exponents keep a
+# formula from exhausting the time, the memory or the stack.
 MAX_LENGTH = 2000
 MAX_BRACKETS = 20
 MAX_DEPTH = 100
 MAX_EXPONENT = 100
+# A fraction p/q stays exact while |p| + q is under this limit, so its digits cannot pile up.
+MAX_FRACTION_SIZE = 1e9
 
 AXES = ("x", "y", "z")
 SPACE_VARIABLES = (*AXES, "r", "phi")
@@ -50,15 +54,17 @@ _COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
 
 @functools.lru_cache(1024)
 def normalized(text: str) -> str:
-    """With plain signs, letters and spaces."""
+    """Return the text with Python's operators, Unicode's standard letters, and single spaces."""
     return " ".join(unicodedata.normalize("NFKC", text.translate(_SIGNS)).split())
 
 
 def parse(text: str, variables: Sequence[str]) -> Tree:
+    """Return the tree of an expression in these variables, or raise an input error."""
     return _Reader(variables).value(_syntax(text), depth=0)
 
 
 def parse_condition(text: str, variables: Sequence[str]) -> Tree:
+    """Return the tree of a condition such as `x < 0 and y > 1`, or raise an input error."""
     return _Reader(variables).condition(_syntax(text), depth=0)
 
 
@@ -87,6 +93,8 @@ def _too_deep() -> InputError:
 
 
 class _Reader:
+    """A translator from Python's syntax tree to an expression tree."""
+
     def __init__(self, variables: Sequence[str]) -> None:
         self.variables = variables
 
@@ -175,7 +183,7 @@ class _Reader:
 
 
 def _from_pairs(arguments: list[ast.expr]) -> list[ast.expr]:
-    """SymPy's spelling, Piecewise((value, condition), ..., (value, True)), in ours."""
+    """Convert SymPy's Piecewise((value, condition), ..., (value, True)) to a flat argument list."""
     pairs = [item.elts for item in arguments if isinstance(item, ast.Tuple) and len(item.elts) == 2]
     if not pairs or len(pairs) != len(arguments):
         return arguments
@@ -203,13 +211,14 @@ def _combine(kind: type, left: Tree, right: Tree) -> Tree:
 
 
 def _fold(compute: Callable[[], Any]) -> Fraction | float:
-    """Small fractions stay exact, so that 2/3 is known as such in an exponent."""
+    """Evaluate a constant. Small fractions stay exact, so that an exponent 2/3 is known as such."""
     try:
         with np.errstate(all="ignore"):
             number = compute()
         if math.isfinite(number):
             small = (
-                isinstance(number, Fraction) and abs(number.numerator) + number.denominator < 1e9
+                isinstance(number, Fraction)
+                and abs(number.numerator) + number.denominator < MAX_FRACTION_SIZE
             )
             return number if small else float(number)
     except (ArithmeticError, TypeError):

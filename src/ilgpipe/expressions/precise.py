@@ -1,4 +1,4 @@
-"""Evaluates an expression with so many digits that nothing cancels, and nothing overflows."""
+"""Evaluate an expression in t with so many digits that it neither cancels nor overflows."""
 
 import math
 import operator
@@ -11,23 +11,24 @@ import mpmath
 from ilgpipe.expressions.trees import Tree, is_number
 
 _CONTEXT = mpmath.MPContext()
+# With this many digits, 1 + t and 1 + t³ still differ from 1 for the least positive float t.
 _CONTEXT.dps = 1000
 _CALLS: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "lt", "le", "gt", "ge")},
     **{"div": operator.truediv, "pow": operator.pow, "abs": abs, "min": min, "max": max},
     **{"and": lambda *tests: all(tests), "or": lambda *tests: any(tests)},
 }
-# Past this, the exponent of an exponential would itself take too many digits.
+# A larger value counts as an overflow, since the exponent of its exponential has too many digits.
 _LARGEST = _CONTEXT.mpf("1e5000")
 
 
 def precise_value(tree: Tree, t: float) -> float:
-    """The nearest float, which may be 0 or ∞. NaN only where the expression has no real value."""
+    """Return the nearest float to the value at t, which may be 0 or ∞, or NaN if it is not real."""
     return float(_evaluated(tree, t))
 
 
 def is_positive(tree: Tree, t: float) -> bool:
-    """Whether the expression has a positive value, which may be too large or small for a float."""
+    """Tell whether the value at t is positive, even if it is too large or small for a float."""
     return bool(_evaluated(tree, t) > 0)
 
 

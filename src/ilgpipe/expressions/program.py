@@ -1,4 +1,4 @@
-"""Evaluates expression trees on arrays, as a list of NumPy calls with common parts shared."""
+"""Evaluate expression trees on arrays, by a list of NumPy calls that share common subtrees."""
 
 import functools
 import math
@@ -13,11 +13,14 @@ from ilgpipe.expressions.fusion import ARITHMETIC, Call, fuse
 from ilgpipe.expressions.parsing import AXES
 from ilgpipe.expressions.trees import Tree, is_number
 
+# A point within this angle under the positive x-axis is there by rounding, and gets φ = 0, not 2π.
+ON_THE_AXIS = 1e-12
+
 
 def _angle(y: Array, x: Array) -> Array:
-    """φ in [0, 2π). A point that rounding has put just under the positive x-axis stays on it."""
+    """Return the polar angle φ in [0, 2π)."""
     phi = np.arctan2(y, x)
-    return np.maximum(phi + 2 * np.pi * (phi < -1e-12), 0.0)
+    return np.maximum(phi + 2 * np.pi * (phi < -ON_THE_AXIS), 0.0)
 
 
 _CALLS: dict[str, Callable[..., Any]] = {
@@ -29,7 +32,7 @@ _CALLS: dict[str, Callable[..., Any]] = {
 
 
 class Program:
-    """Maps arrays for `inputs` to one array for each of `outputs`.
+    """A function that maps one array for each of `inputs` to one array for each of `outputs`.
 
     `definitions` names further trees that the outputs may use like variables.
     """
@@ -71,7 +74,7 @@ class Program:
         ]
 
     def _lower(self, tree: Tree) -> int:
-        """The slot that will hold the tree's value."""
+        """Append the calls for a tree, and return the slot that will hold its value."""
         if is_number(tree):
             return self._slot(float(tree), float(tree))
         if isinstance(tree, str):
@@ -89,7 +92,10 @@ class Program:
         return self._call(name, *slots)
 
     def _power(self, base: int, exponent: Fraction | float) -> int:
-        """Products where possible, so that r^(2/3), r^(−1/3) and r^(−4/3) share one real power."""
+        """Return the slot of a constant power, which is computed by products where possible.
+
+        So r^(2/3), r^(−1/3) and r^(−4/3) share one fractional power.
+        """
         whole = math.floor(exponent)
         if whole != exponent:
             if exponent - whole == 0.5:
@@ -106,7 +112,10 @@ class Program:
         return self._call("mul", square, base) if whole % 2 else square
 
     def _by_half_angle(self, name: str, angle: int) -> int:
-        """NumPy vectorises tan but not sin or cos, and one tangent gives both."""
+        """Return the slot of a sine or cosine, which is computed from tan(angle/2).
+
+        NumPy vectorises tan but not sin or cos, and one tangent gives both.
+        """
         one = self._lower(1)
         tangent = self._call("tan", self._call("mul", self._lower(0.5), angle))
         scale = self._call("div", self._lower(2), self._call("add", one, self._power(tangent, 2)))

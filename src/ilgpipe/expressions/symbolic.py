@@ -13,7 +13,10 @@ from ilgpipe.expressions.trees import Tree, is_number
 
 
 class Choice(sympy.Function):
-    """Choice(condition, a, b). Unlike Piecewise it leaves the condition alone, so it is quick."""
+    """Choice(condition, a, b) is a where the condition holds, and b elsewhere.
+
+    Unlike SymPy's Piecewise it does not simplify the condition, so it is quick.
+    """
 
     def _eval_derivative(self, symbol: Any) -> Any:
         condition, a, b = self.args
@@ -21,9 +24,9 @@ class Choice(sympy.Function):
 
 
 class Inert(sympy.Function):
-    """Has the derivative of SymPy's function of the same name, and none of its other rules.
+    """A function with the derivative of SymPy's function of the same name, and no other rules.
 
-    Those ask whether arguments are real, which does not end for a deep nest of tanh.
+    SymPy's other rules ask whether arguments are real, which does not end for a deep nest of tanh.
     """
 
     def fdiff(self, argindex: int = 1) -> Any:
@@ -41,14 +44,14 @@ def _inert(name: str) -> Any:
 
 
 def in_t(mu: Tree) -> dict[str, Tree]:
-    """Defines `slope`, the derivative."""
+    """Return definitions of `slope` = ∂μ/∂t and of the subexpressions that it uses."""
     translator = _Translator()
     slope = translator.to_sympy(mu).diff(sympy.Symbol("t"))
     return translator.definitions({"slope": slope})
 
 
 def in_space(u: Tree, dimension: int) -> dict[str, Tree]:
-    """Defines u_x, u_y, u_xx, u_xy, u_yy and so on."""
+    """Return definitions of u_x, u_y, u_xx, u_xy, u_yy and so on, and of their subexpressions."""
     axes, (r, phi) = sympy.symbols(AXES[:dimension]), sympy.symbols("r phi")
     x, y = axes[:2]
     around = r**2 if dimension == 2 else x**2 + y**2
@@ -67,25 +70,27 @@ def in_space(u: Tree, dimension: int) -> dict[str, Tree]:
 
 
 class _Translator:
+    """A translator between expression trees and SymPy's expressions."""
+
     def __init__(self) -> None:
-        # Trees that are piecewise constant. To SymPy each is a plain symbol.
+        # These trees are piecewise constant. SymPy sees each as a plain symbol with this name.
         self._opaque: dict[Tree, str] = {}
 
     def to_sympy(self, tree: Tree) -> Any:
         if is_number(tree):
-            # Floats, because SymPy would work out exact powers of any size.
+            # Numbers become floats, because SymPy would work out exact powers of any size.
             return sympy.Integer(int(tree)) if tree in (-1, 0, 1) else sympy.Float(float(tree))
         if isinstance(tree, str):
             return sympy.Symbol(tree)
         match tree:
             case ("where", condition, a, b):
-                return Choice(self._hidden(condition), self.to_sympy(a), self.to_sympy(b))
+                return Choice(self._opaque_symbol(condition), self.to_sympy(a), self.to_sympy(b))
             case ("min" | "max" as name, a, b):
                 return self.to_sympy(("where", ("lt" if name == "min" else "gt", a, b), a, b))
             case ("sign", _):
-                return self._hidden(tree)
+                return self._opaque_symbol(tree)
             case ("abs", a):
-                return self._hidden(("sign", a)) * self.to_sympy(a)
+                return self._opaque_symbol(("sign", a)) * self.to_sympy(a)
             case ("pow", a, Fraction() as exponent):
                 return self.to_sympy(a) ** sympy.Rational(exponent.numerator, exponent.denominator)
         name, *operands = tree
@@ -103,15 +108,15 @@ class _Translator:
                 return a ** others[0]
         return _inert(name)(a, *others)
 
-    def _hidden(self, tree: Tree) -> Any:
+    def _opaque_symbol(self, tree: Tree) -> Any:
         return sympy.Symbol(self._opaque.setdefault(tree, f"hidden{len(self._opaque)}"))
 
     def definitions(self, named: dict[str, Any]) -> dict[str, Tree]:
-        """Trees for these expressions, and for the parts that they share."""
+        """Return trees for the named expressions, and for the subexpressions that they share."""
         shared, reduced = sympy.cse(list(named.values()), symbols=sympy.numbered_symbols("shared"))
         pairs = [*shared, *zip(named, reduced, strict=True)]
-        hidden = {name: tree for tree, name in self._opaque.items()}
-        return hidden | {str(name): _from_sympy(value) for name, value in pairs}
+        opaque = {name: tree for tree, name in self._opaque.items()}
+        return opaque | {str(name): _from_sympy(value) for name, value in pairs}
 
 
 def _from_sympy(expression: Any) -> Tree:
