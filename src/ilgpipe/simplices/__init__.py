@@ -1,1 +1,1 @@
-"""One simplex of any dimension: its geometry, its children, and quadrature on it."""
+"""The geometry, bisection and quadrature rules of segments, triangles and tetrahedra."""

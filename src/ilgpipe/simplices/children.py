@@ -1,4 +1,4 @@
-"""How a simplex is bisected: at the midpoint of its first two corners a and b.
+"""The rules that bisect a simplex at the midpoint of its first two corners a and b.
 
 Triangles follow newest vertex bisection. So do the faces of a tetrahedron (a, b, c, d), whose kind
 says which edges its faces acd and bcd will bisect. These are the marked tetrahedra of Arnold,
@@ -12,7 +12,8 @@ from ilgpipe.arrays import Array
 A, B, C, D, MIDPOINT = range(5)
 ADJACENT, PLANAR, FLAGGED, MIXED, OPPOSITE, TRIANGLE, SEGMENT = range(7)
 
-# For each kind: its children's corners, padded to four, and then their kind.
+# CHILDREN[kind, child] holds the child's corners, padded to four, and then the child's kind. The
+# comments name the edges that the parent's faces acd and bcd will bisect.
 CHILDREN = np.array(
     [
         [[A, C, D, MIDPOINT, PLANAR], [B, D, C, MIDPOINT, PLANAR]],  # ADJACENT: ac and bd
@@ -28,12 +29,15 @@ CHILDREN = np.array(
 
 
 def only_kind(corners: int, count: int) -> Array:
-    """For segments or triangles."""
+    """Return the kinds of `count` segments or triangles, which have only one kind each."""
     return np.full(count, {2: SEGMENT, 3: TRIANGLE}[corners], np.uint8)
 
 
 def bisected(corners: Array, kinds: Array) -> tuple[Array, Array]:
-    """For (simplices, corners, axes). The children take their parent's place."""
+    """Bisect each simplex, and return the corners and the kinds of the children.
+
+    `corners` has the shape (simplices, corners, axes). Simplex k has the children 2k and 2k + 1.
+    """
     count, width, axes = corners.shape
     middle = (corners[:, :1] + corners[:, 1:2]) / 2
     points = np.concatenate([corners, middle.repeat(MIDPOINT + 1 - width, axis=1)], axis=1)

@@ -1,1 +1,1 @@
-"""Linear solvers. They know matrices, not problems."""
+"""Linear solvers, which see only matrices and vectors and know nothing of the problem."""

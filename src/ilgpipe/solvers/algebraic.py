@@ -11,16 +11,18 @@ from pyamg.relaxation.relaxation import gauss_seidel
 from ilgpipe.arrays import Array
 from ilgpipe.solvers.direct import factorize
 
+# Coarsening stops at this many unknowns, which are cheap to factorize.
 COARSEST = 500
-# By dimension: which couplings count as strong. In space more of them make the grids dense.
+# This is the threshold θ for a strong coupling, by dimension. In three dimensions a lower one would
+# make the coarse matrices dense.
 STRENGTH = {2: 0.25, 3: 0.5}
 
 
 def algebraic_cycle(matrix: Any, dimension: int) -> Callable[[Array], Array]:
-    """One symmetric V-cycle of Ruge and Stüben's method.
+    """Return a function that applies one symmetric V-cycle of Ruge and Stüben's method to a load.
 
-    Its second pass keeps the iterations down across a jump of μ. Smoothed aggregation takes
-    twice the time to set up, and three to six times the iterations.
+    The second pass of the coarsening keeps the iterations down across a jump of μ. Smoothed
+    aggregation takes twice the time to set up, and three to six times the iterations.
     """
     with warnings.catch_warnings(action="ignore"):  # the caller sees whether it converges
         *levels, last = ruge_stuben_solver(

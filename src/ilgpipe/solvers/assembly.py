@@ -1,7 +1,8 @@
-"""Sums the matrices of elements whose nodes are numbered in ascending order.
+"""Assemble a sparse symmetric matrix from element matrices.
 
-Each element has a place of its own in each of its rows, so threads need not take turns. An
-element's matrix is its strictly lower triangle, row by row, and the sums of its rows.
+The nodes of each element must be numbered in ascending order. Each element has a place of its own
+in each of its rows, so threads need no locks. An element matrix is given by its strictly lower
+triangle, row by row. The diagonal follows from the row sums.
 """
 
 import math
@@ -15,6 +16,8 @@ from ilgpipe.solvers.edge_matrix import EdgeMatrix
 
 
 class Assembly:
+    """A matrix with `size` rows under assembly. `cells` holds the nodes of each element."""
+
     def __init__(self, cells: Ints2, size: int) -> None:
         if len(cells) * math.comb(cells.shape[1], 2) >= 2**31:
             raise InputError(
@@ -26,10 +29,14 @@ class Assembly:
         self._lower, self._values = np.empty(self._start[-1], np.int32), np.empty(self._start[-1])
 
     def put(self, elements: slice, entries: Floats2) -> None:
+        """Store the matrices of these elements. `entries` has the shape (entries, elements)."""
         _put(self._cells[elements], self._places[elements], entries, self._lower, self._values)
 
     def matrix(self, sums: Floats | None = None) -> EdgeMatrix:
-        """Once all elements are put, and only once."""
+        """Return the assembled matrix, with the row sums `sums`, or with rows that sum to zero.
+
+        Call this method only once, after all elements have been put.
+        """
         del self._cells, self._places
         _merge(self._start, self._lower, self._values, np.full(len(self._start), -1, np.int32))
         for array in (self._lower, self._values):
@@ -39,6 +46,7 @@ class Assembly:
 
 @kernel
 def _reserve(cells: Ints2, start: Ints, places: Ints2) -> None:
+    """Compute where each row starts, and where each element writes in each of its rows."""
     for e in range(len(cells)):
         for k in range(1, cells.shape[1]):
             start[cells[e, k]] += k
@@ -63,7 +71,7 @@ def _put(cells: Ints2, places: Ints2, entries: Floats2, lower: Ints, values: Flo
 
 @kernel
 def _merge(start: Ints, lower: Ints, values: Floats, seen_at: Signed) -> None:
-    """Adds up the entries of a row that have one column."""
+    """Add up the entries that share a row and a column, and compact the arrays in place."""
     count = 0
     for row in range(len(start) - 1):
         first, start[row], begun = start[row], count, count

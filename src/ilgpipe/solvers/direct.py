@@ -13,9 +13,15 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import ConvergenceError
 from ilgpipe.limits import MB, require_room
 
+# This much memory must be free before OpenBLAS allocates its work buffer.
+BLAS_BUFFER_BYTES = 40 * MB
+
 
 def factorize(matrix: Any) -> Callable[[Array], Array]:
-    """SuperLU, told that the matrix is symmetric, which halves its fill-in."""
+    """Factorize a sparse symmetric matrix, and return a function that solves for a load.
+
+    SuperLU is told that the matrix is symmetric, which halves its fill-in.
+    """
     _reserve_blas_buffer()
     try:
         factors = splu(
@@ -48,6 +54,9 @@ def _raise_if_memory(error: RuntimeError) -> None:
 
 @functools.cache
 def _reserve_blas_buffer() -> None:
-    """SciPy's OpenBLAS gets it on first use, and tries for ever if SuperLU has left no room."""
-    require_room(40 * MB)
+    """Make SciPy's OpenBLAS allocate its buffer before SuperLU takes the memory.
+
+    OpenBLAS allocates the buffer on first use, and retries for ever if there is no room.
+    """
+    require_room(BLAS_BUFFER_BYTES)
     dtrsv(np.eye(2), np.ones(2))

@@ -9,40 +9,49 @@ from ilgpipe.native.kernel import kernel
 
 
 class EdgeMatrix:
-    """`start`, `lower` and `values` hold the strictly lower triangle in compressed rows."""
+    """A sparse symmetric matrix, whose diagonal follows from its row sums.
+
+    `start`, `lower` and `values` hold the strictly lower triangle in compressed rows: row i has the
+    columns lower[start[i]:start[i + 1]]. The diagonal is aᵢᵢ = sums[i] − Σ aᵢⱼ over j ≠ i.
+    """
 
     def __init__(
         self, start: Ints, lower: Ints, values: Floats, sums: Floats | None = None
     ) -> None:
-        """Takes over the arrays, and drops the entries that are zero.
+        """Take over the arrays, and drop the entries that are zero.
 
-        An isotropic C does not couple the ends of a hypotenuse, often a third of all edges.
-        Tiny entries stay: they can be all that ties a stiff part to a soft one.
-        Without `sums` the rows sum to zero.
+        An isotropic coefficient does not couple the ends of a hypotenuse, often a third of all
+        edges. Tiny entries stay: they can be all that ties a stiff part to a soft one. Without
+        `sums` the rows sum to zero.
         """
         self.size = len(start) - 1
         self.diagonal = np.empty(self.size)
-        count = _tidy(start, lower, values, self.diagonal)
+        count = _drop_zeros(start, lower, values, self.diagonal)
         self.sums = sums
         if sums is not None:
             self.diagonal += sums
         self.start, self.lower, self.values = start, lower[:count], values[:count]
 
     def sparse(self) -> Any:
+        """Return the whole matrix as a SciPy CSR array."""
         from scipy.sparse import csr_array, diags_array
 
         lower = csr_array((self.values, self.lower, self.start), shape=(self.size, self.size))
         return (lower + lower.T + diags_array(self.diagonal)).tocsr()
 
     def dense(self) -> Array:
+        """Return the whole matrix as a NumPy array."""
         lower = np.zeros((self.size, self.size))
         lower[np.repeat(np.arange(self.size), np.diff(self.start)), self.lower] = self.values
         return lower + lower.T + np.diag(self.diagonal)
 
     def coarsened(self, ends: Ints2, size: int) -> "EdgeMatrix":
-        """PᵀAP, where P makes each vertex the mean of the two coarse vertices `ends`."""
+        """Return the Galerkin product PᵀAP, which has `size` rows.
+
+        The prolongation P makes vertex i the mean of the two coarse vertices ends[i].
+        """
         arrays, count = (self.start, self.lower, self.values, self.diagonal), -1
-        capacity = 10 * size  # a mesh has three edges for each vertex, or seven in space
+        capacity = 10 * size  # a mesh has three edges for each vertex, or seven in 3D
         while count < 0:
             head = np.full(size, -1, np.int32)
             links, sums = np.empty((capacity, 2), np.int32), np.empty(capacity)
@@ -57,7 +66,8 @@ class EdgeMatrix:
 
 
 @kernel
-def _tidy(start: Ints, lower: Ints, values: Floats, diagonal: Floats) -> int:
+def _drop_zeros(start: Ints, lower: Ints, values: Floats, diagonal: Floats) -> int:
+    """Drop the zero entries, write the diagonal for zero row sums, and return the entries left."""
     count = 0
     for i in range(len(diagonal)):
         first, start[i], total = start[i], count, 0.0
@@ -77,7 +87,11 @@ def _galerkin_product(
     start: Ints, lower: Ints, values: Floats, diagonal: Floats, ends: Ints2,
     head: Signed, links: Signed2, sums: Floats,
 ) -> int:  # fmt: skip
-    """Each coarse row grows as a linked list of (column, next entry). Gives −1 if room runs out."""
+    """Accumulate the strictly lower triangle of PᵀAP, and return its number of entries.
+
+    Each coarse row grows as a linked list of (column, next entry). The result is −1 if the arrays
+    are too short.
+    """
     count = 0
     for i in range(len(ends)):
         if count + 1 + 4 * int(start[i + 1] - start[i]) > len(sums):
@@ -118,6 +132,7 @@ def _accumulate(
 def _compress(
     head: Signed, links: Signed2, sums: Floats, start: Ints, lower: Ints, values: Floats
 ) -> None:
+    """Convert the linked lists to compressed rows."""
     k = 0
     for row in range(len(head)):
         start[row], entry = k, head[row]

@@ -1,7 +1,7 @@
 """Gauss-Seidel sweeps and products with an edge matrix, in parts that threads can share.
 
-A part is a range of vertices and so a patch of the domain. The few edges between parts are
-handled apart, in the manner of Jacobi. The parts do not depend on the number of threads.
+A part is a range of vertices and so a patch of the domain. The few edges between parts are treated
+separately, as in Jacobi's method. The parts do not depend on the number of threads.
 """
 
 import functools
@@ -16,13 +16,19 @@ from ilgpipe.native.threads import Workers
 from ilgpipe.solvers.edge_matrix import EdgeMatrix
 from ilgpipe.solvers.transfer import Transfer
 
-# The number of parts doubles at each of these sizes. More would cost more in handing out.
+# The number of parts doubles at each of these matrix sizes. Smaller parts would not repay the cost
+# of handing them to threads.
 DOUBLINGS = (20_000, 200_000, 1_000_000, 4_000_000)
+# The entries between parts outweigh the diagonal of a row if their absolute sum exceeds it by this
+# factor. The margin over 1 keeps rounding from deciding a tie.
+OUTWEIGHING_FACTOR = 1.001
 
 Call = Callable[[], Any]
 
 
 class SplitMatrix:
+    """An edge matrix that is split into parts. Its sweeps keep x = 0 outside the mask `free`."""
+
     def __init__(self, matrix: EdgeMatrix, free: Mask, workers: Workers) -> None:
         self.matrix, self.free, self.workers = matrix, free, workers
         count = 2 ** sum(matrix.size >= size for size in DOUBLINGS)
@@ -37,7 +43,8 @@ class SplitMatrix:
         )
         rows = matrix.start[1:].searchsorted(crossing.astype(np.int32), "right").astype(np.int32)
         lower, values = matrix.lower[crossing], matrix.values[crossing]
-        # Jacobi's part could diverge where it outweighs the diagonal. So some of that joins it.
+        # The sweep could diverge in a row whose entries between parts outweigh its diagonal. Such
+        # a row gets a larger diagonal in the sweep, and `_between` subtracts the addition again.
         heavy, added = _excess(rows, lower, values, matrix.diagonal)
         self._between: tuple[Ints, Ints, Floats] = (
             np.append(rows, heavy),
@@ -51,7 +58,7 @@ class SplitMatrix:
     def descend(
         self, load: Floats, x: Floats, residual: Floats, transfer: Transfer, coarse_load: Floats
     ) -> list[Call]:
-        """A forward sweep from zero, and the restriction of its residual."""
+        """Return the calls for a forward sweep from x = 0 and the restriction of its residual."""
         return [
             self.in_parts(_forward, *self._inner, self._inverse, load, x, residual),
             _subtract_between.bind(*self._between, x, residual),
@@ -61,7 +68,7 @@ class SplitMatrix:
     def ascend(
         self, load: Floats, x: Floats, remaining: Floats, transfer: Transfer, coarse_x: Floats
     ) -> list[Call]:
-        """The coarse correction, and a backward sweep."""
+        """Return the calls that add the coarse correction to x and then make a backward sweep."""
         return [
             self.in_parts(transfer.correct, *transfer.arrays, coarse_x, load, x, remaining),
             _subtract_between.bind(*self._between, x, remaining),
@@ -69,7 +76,7 @@ class SplitMatrix:
         ]
 
     def multiply(self, x: Floats, result: Floats) -> float:
-        """result = Ax. Returns x·Ax."""
+        """Write Ax into `result`, and return x·Ax."""
         inner: float = sum(self.in_parts(_multiply, *self._inner, x, result)())
         inner += _multiply_between(*self._between, x, result)
         if self.matrix.sums is not None:
@@ -78,17 +85,17 @@ class SplitMatrix:
         return float(inner)
 
     def in_parts(self, work: Kernel[..., Any], *arrays: Any) -> Call:
-        """A call that runs work(part, *arrays) for all parts, and returns their results."""
+        """Return a call that runs work(part, *arrays) for all parts and returns their results."""
         calls = [work.bind(part, *arrays) for part in self._parts]
         return functools.partial(self.workers.gather, calls)
 
 
 def _excess(rows: Ints, lower: Ints, values: Floats, diagonal: Floats) -> tuple[Ints, Floats]:
-    """The rows in which these entries outweigh the diagonal, and half of that excess."""
+    """Return the rows in which these entries outweigh the diagonal, and half of each excess."""
     if not len(rows):
         return rows, values
     sums = np.bincount(np.append(rows, lower), np.tile(np.abs(values), 2), len(diagonal))
-    heavy = np.flatnonzero(sums > 1.001 * diagonal)
+    heavy = np.flatnonzero(sums > OUTWEIGHING_FACTOR * diagonal)
     return heavy.astype(np.int32), (sums[heavy] - diagonal[heavy]) / 2
 
 

@@ -1,4 +1,4 @@
-"""Between a grid and the next coarser one: the interpolation P, and its transpose."""
+"""Transfers between a grid and the next coarser one: the prolongation P and the restriction Pᵀ."""
 
 from typing import Any, NamedTuple
 
@@ -9,23 +9,26 @@ from ilgpipe.native.kernel import Kernel, kernel
 
 
 class Transfer(NamedTuple):
+    """A prolongation P, given by the kernels that apply P and Pᵀ and by their data."""
+
     arrays: tuple[Any, ...]
-    """The first arguments of both kernels."""
+    """These arrays describe P. They are the first arguments of both kernels, after any part."""
     restrict: Kernel[..., None]
-    """coarse_load = Pᵀ residual."""
+    """This kernel sets coarse_load = Pᵀ residual."""
     correct: Kernel[..., None]
-    """x += P coarse_x and remaining = load, on a part."""
+    """This kernel adds P coarse_x to x and sets remaining = load, on one part of the nodes."""
 
 
 def midpoints(ends: Ints2) -> Transfer:
-    """Each node is the mean of the two coarse ones `ends`."""
+    """Return the transfer that makes node i the mean of the two coarse nodes ends[i]."""
     return Transfer((ends,), _restrict, _correct)
 
 
 def interpolation(cells: Ints2, dofs: Ints2, order: Ints, hats: Floats2) -> Transfer:
-    """Of a piecewise linear function, at the nodes order[dofs].
+    """Return the transfer that interpolates a piecewise linear function at the nodes order[dofs].
 
-    `hats` has the hat function of each corner of a cell at each of its first nodes.
+    hats[k, j] is the value of the hat function of a cell's corner j at the cell's node k. Only the
+    first len(hats) nodes of each cell are used.
     """
     width = np.count_nonzero(hats, axis=1).max()
     corners = np.argsort(hats == 0, kind="stable")[:, :width].astype(np.int32)
