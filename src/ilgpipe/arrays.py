@@ -14,7 +14,7 @@ Floats3: TypeAlias = Annotated[NDArray[np.float64], "float64", 3]
 Ints: TypeAlias = Annotated[NDArray[np.int32], "int32", 1, "uint32"]
 Ints2: TypeAlias = Annotated[NDArray[np.int32], "int32", 2, "uint32"]
 Ints3: TypeAlias = Annotated[NDArray[np.int32], "int32", 3, "uint32"]
-# For arrays in which −1 means "none".
+# Kernels read these as signed, so that −1 can mean "none".
 Signed: TypeAlias = Annotated[NDArray[np.int32], "int32", 1]
 Signed2: TypeAlias = Annotated[NDArray[np.int32], "int32", 2]
 Longs: TypeAlias = Annotated[NDArray[np.int64], "int64", 1]
@@ -25,6 +25,9 @@ Mask2: TypeAlias = Annotated[NDArray[np.bool_], "bool", 2]
 
 
 def distinct(*arrays: Array) -> Array:
-    """Their values, sorted. np.unique is many times slower, and imports the masked arrays."""
+    """Return the distinct values of all the arrays, sorted.
+
+    np.unique is many times slower, and imports NumPy's masked arrays.
+    """
     values = np.sort(np.concatenate(arrays, axis=None))
     return np.append(values[:1], values[1:][values[1:] != values[:-1]])

@@ -1,4 +1,4 @@
-"""The two ways a run can be refused or fail. The command line maps them to status 2 and 3."""
+"""The errors for invalid input and for no convergence, which give the exit statuses 2 and 3."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class InputError(ValueError):
-    """Invalid input. The message names the file, the key and the cause."""
+    """The input is invalid. The message names the file, the key and the cause."""
 
 
 class ConvergenceError(RuntimeError):
@@ -14,17 +14,18 @@ class ConvergenceError(RuntimeError):
 
 
 class Origin(NamedTuple):
-    """Where a value came from, so that a late failure can still name its file and key."""
+    """The file and the key that a value came from, so that a late failure can still name them."""
 
     file: str = ""
     key: str = ""
 
     def error(self, cause: str) -> InputError:
+        """Return an input error whose message has the form "file: key: cause"."""
         return InputError(": ".join(part for part in (self.file, self.key, cause) if part))
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, and all of them."""
+    """Return the end of a message about an unknown name: the nearest known name, then all."""
     names = list(known)
     lowered = {candidate.lower(): candidate for candidate in names}
     near = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.5)

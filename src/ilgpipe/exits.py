@@ -1,4 +1,4 @@
-"""How the command line ends when something goes wrong: one line, and a status."""
+"""End the command line after a failure with a message of one line and an exit status."""
 
 import sys
 from collections.abc import Iterator
@@ -12,8 +12,9 @@ OTHER_FAILURE, INVALID_INPUT, NO_CONVERGENCE = 1, 2, 3
 
 @contextmanager
 def exiting_on_errors() -> Iterator[None]:
+    """Turn each expected error into a message and an exit status. Other errors propagate."""
     try:
-        with reserved(4 * MB):  # so that there is memory left to say that none is
+        with reserved(4 * MB):  # released on an error, to leave memory for the message
             yield
     except InputError as error:
         _leave(INVALID_INPUT, f"error: {error}")

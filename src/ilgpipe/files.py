@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or absent, and telling when files have changed."""
+"""Atomic writes of files, and digests that tell when files have changed."""
 
 import errno
 import hashlib
@@ -9,12 +9,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+# A file has this suffix until it is completely written.
 PARTIAL_SUFFIX = ".ilgpipe-partial"
 
 
 @contextmanager
 def replacing(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
-    """Write beside `path` and rename at the end. `durable` also waits for the disk."""
+    """Open a temporary file beside `path`, and rename it to `path` if the block succeeds.
+
+    With `durable`, the content is flushed to the disk before the file is renamed.
+    """
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
     try:
         with partial.open("wb") as file:
@@ -40,13 +44,14 @@ def append_text(path: Path, text: str) -> None:
 
 
 def write_text(path: Path, text: str, *, durable: bool = False) -> None:
+    """Write a text file atomically, and create its folder if necessary."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path, durable=durable) as file:
         file.write(text.encode())
 
 
 def digest_of(paths: Iterable[Path], salt: str = "") -> str:
-    """Changes with the salt, or with the content of any of these files."""
+    """Return a short SHA-256 digest of the salt and of the contents of these files."""
     digest = hashlib.sha256(salt.encode())
     for path in paths:
         digest.update(path.read_bytes())
@@ -54,7 +59,7 @@ def digest_of(paths: Iterable[Path], salt: str = "") -> str:
 
 
 def checksum(path: Path) -> int | None:
-    """None for a file that is not there."""
+    """Return the CRC-32 of a file, or None if the file does not exist."""
     from isal import isal_zlib
 
     try:
@@ -68,10 +73,12 @@ def checksum(path: Path) -> int | None:
 
 
 def json_digest(value: Any) -> str:
+    """Return a short SHA-256 digest of a JSON value, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def size_in_words(size: float) -> str:
+    """Format a number of bytes with up to three digits and a decimal unit, such as "1.5 MB"."""
     for unit, factor in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
         if size >= 0.9995 * factor:
             return f"{size / factor:.3g} {unit}" if size < 1e12 else f"{size / 1e12:.3g} TB"

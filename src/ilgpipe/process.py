@@ -1,4 +1,4 @@
-"""Settings of the whole process. The library never makes them, only the programs."""
+"""Settings of the whole process, which the programs make and the library never does."""
 
 import atexit
 import ctypes
@@ -18,15 +18,18 @@ BLAS_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 M_TRIM_THRESHOLD, M_MMAP_MAX, M_ARENA_MAX = -1, -4, -8  # from glibc's malloc.h
+# Huge pages are requested for this much of the start of the heap.
 HUGE_HEAP_BYTES = 256 * MB
-# The room that an import needs. OpenBLAS hangs or exits if it finds too little while it loads.
+# These imports need this much free memory. OpenBLAS hangs or exits if it finds too little while it
+# loads.
 IMPORT_BYTES = {"numpy": 128 * MB, "scipy.linalg": 96 * MB, "scipy.special": 96 * MB}
 
 
 def take_thread_count() -> int:
-    """The threads that the environment grants. Must come before NumPy is imported.
+    """Return the number of threads that the environment grants, and limit BLAS to one thread.
 
-    They are all ours: BLAS gets one, since its sums would depend on their number.
+    The sums of BLAS would depend on its number of threads. Call this function before NumPy is
+    imported.
     """
     granted = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
     os.environ.update(dict.fromkeys(BLAS_VARIABLES, "1"))
@@ -34,13 +37,19 @@ def take_thread_count() -> int:
 
 
 def collect_rarely() -> None:
-    """Imports and plans make many lasting objects, which would be searched again and again."""
+    """Make the garbage collector run rarely, and skip the surviving objects at exit.
+
+    Imports and plans make many long-lived objects, which it would search again and again.
+    """
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
 
 def keep_memory() -> None:
-    """Spend no time on giving back memory that is needed again at once, or until the end."""
+    """Tune the allocator to keep freed memory, which is usually needed again at once.
+
+    Under a limit on memory, also check that there is room before each large import.
+    """
     collect_rarely()
     # glibc returns each large array to the system, and the next one then pays for its pages.
     limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
@@ -58,7 +67,10 @@ def keep_memory() -> None:
 
 
 def _ask_for_huge_pages(libc: ctypes.CDLL) -> None:
-    """For the start of the heap. NumPy asks only for arrays over 4 MB, and most are smaller."""
+    """Request huge pages for the start of the heap.
+
+    NumPy requests them only for arrays over 4 MB, and most arrays are smaller.
+    """
     advice, libc.malloc.restype = mmap.MADV_HUGEPAGE, ctypes.c_void_p
     if start := libc.malloc(HUGE_HEAP_BYTES):
         page = ctypes.c_void_p(start - start % mmap.PAGESIZE)
@@ -67,6 +79,8 @@ def _ask_for_huge_pages(libc: ctypes.CDLL) -> None:
 
 
 class _ImportGuard:
+    """An import hook that raises MemoryError if a module of IMPORT_BYTES has too little room."""
+
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name in IMPORT_BYTES:
             require_room(IMPORT_BYTES[name])

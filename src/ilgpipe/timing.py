@@ -1,4 +1,7 @@
-"""Seconds by phase. Nested phases are exclusive, so they add up to the time that passed."""
+"""Measure the seconds that each phase of a run takes.
+
+A nested phase is not charged to the outer one, so the phases add up to the time that passed.
+"""
 
 import threading
 import time
@@ -21,6 +24,8 @@ PHASES = (
 
 
 class Stopwatch:
+    """A clock that charges time to one phase at a time. Other threads cannot switch its phase."""
+
     def __init__(self) -> None:
         self._seconds = dict.fromkeys(PHASES, 0.0)
         self._phase = "other"
@@ -29,7 +34,7 @@ class Stopwatch:
         self._cpu = 0.0
 
     def switch(self, phase: str) -> str:
-        """Charge the time so far to the current phase, start another, and return the old."""
+        """Charge the time so far to the current phase, start `phase`, and return the old one."""
         if threading.get_ident() != self._thread:
             return phase
         now, cpu_now = time.perf_counter(), time.process_time()
@@ -41,7 +46,10 @@ class Stopwatch:
         return previous
 
     def lap(self) -> dict[str, float]:
-        """Since the last lap: each phase, their total, and the processor time of the method."""
+        """Return the seconds of each phase since the last lap, and start a new lap.
+
+        "total" is their sum, and "cpu" is the processor time outside "setup" and "write".
+        """
         self.switch(self._phase)
         seconds, self._seconds = self._seconds, dict.fromkeys(PHASES, 0.0)
         cpu, self._cpu = self._cpu, 0.0
@@ -53,6 +61,7 @@ _running: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
 
 @contextmanager
 def stopwatch() -> Iterator[Stopwatch]:
+    """Run a new stopwatch, to which `timed` charges its phases within the context."""
     watch = Stopwatch()
     token = _running.set(watch)
     try:

@@ -1,4 +1,4 @@
-"""Compiled kernels and symbolic derivatives on disk, shared by all jobs of an environment."""
+"""A disk cache of compiled kernels and symbolic derivatives, shared by an environment's jobs."""
 
 import fcntl
 import hashlib
@@ -10,11 +10,15 @@ from pathlib import Path
 
 from ilgpipe.files import replacing
 
+# Each file starts with the SHA-256 digest of the rest, so that a damaged file is built again.
 DIGEST_BYTES = 32
 
 
 def fetch(name: str, build: Callable[[], bytes], *, in_turn: bool = True) -> bytes:
-    """The cached code of this name. `in_turn`, one job builds at a time and the rest wait."""
+    """Return the cached bytes of this name, and build and store them if they are missing.
+
+    With `in_turn`, one job builds at a time and the others wait for it.
+    """
     for folder in _folders():
         if code := _read(folder / name):
             return code
@@ -42,6 +46,7 @@ def _read(path: Path) -> bytes | None:
 
 
 def _folders() -> Iterator[Path]:
+    """Yield the folders that may hold the cache, in order of preference."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen) / "ilgpipe"
     else:
@@ -52,6 +57,6 @@ def _folders() -> Iterator[Path]:
         scratch = Path(tempfile.gettempdir()) / f"ilgpipe-{os.getuid()}"
         scratch.mkdir(mode=0o700, exist_ok=True)
         status = scratch.lstat()
-        # We run what we find there, so nobody else may be able to write it.
+        # The cached code is executed, so no other user may be able to write to the folder.
         if status.st_uid == os.getuid() and not status.st_mode & 0o022:
             yield scratch

@@ -1,4 +1,4 @@
-"""From a kernel's Python source to machine code. The only module that imports Numba."""
+"""Compile a kernel's Python source to machine code. No other module imports Numba."""
 
 import functools
 import itertools
@@ -15,11 +15,13 @@ from numba.extending import intrinsic
 
 from ilgpipe.native.machine import CHECK_BOUNDS, Parameter, target_machine
 
-# No exceptions and no reference counts: the code then needs nothing from Numba at run time.
+# Without exceptions and reference counts, the code needs nothing from Numba at run time.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": CHECK_BOUNDS}
-# Python has loaded the C maths library, which LLVM's own functions need as well.
+# A kernel may call these external functions. Python has loaded the C maths library, which LLVM's
+# own functions need as well.
 AVAILABLE = re.compile(r"llvm\..*|atan|tanh|exp|log|sin|pow|fmod|sqrt")
-# The words of an array past its object header. They are part of NumPy's binary interface.
+# These are the positions of an array's pointers to its data and its shape, in words past the object
+# header. They are part of NumPy's binary interface.
 DATA, DIMENSIONS = 0, 2
 
 
@@ -36,7 +38,7 @@ def jit(function: Any) -> Callable[..., Any]:
 
 @contextmanager
 def _jit_enabled() -> Iterator[None]:
-    """NUMBA_DISABLE_JIT is for debugging the user's own code. Cached kernels ignore it too."""
+    """Override NUMBA_DISABLE_JIT, which is meant for the user's code. Cached kernels ignore it."""
     config: Any = numba.config
     config.reload_config()  # or the compiler would, and undo the change
     disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
@@ -48,7 +50,10 @@ def _jit_enabled() -> Iterator[None]:
 
 @_jit_enabled()
 def object_code(source: Any, parameters: list[Parameter], symbol: str) -> bytes:
-    """An object file that exports `double symbol(int64 *words)`; empty if it needs Numba to run."""
+    """Return an object file that exports `double symbol(int64 *words)`.
+
+    The result is empty if the code would need Numba at run time.
+    """
     body, unpack = jit(source), _unpacker(parameters)
 
     def procedure(words: Any) -> float:
@@ -74,7 +79,7 @@ def object_code(source: Any, parameters: list[Parameter], symbol: str) -> bytes:
 
 
 def _unpacker(parameters: list[Parameter]) -> Any:
-    """The inverse of `Kernel._pack`: from the arrays' addresses to the kernel's arguments."""
+    """Return the inverse of `Kernel._pack`, which turns addresses into the kernel's arguments."""
     kinds = [
         numba.types.Array(numba.from_dtype(parameter.read_as), parameter.dimensions, "C")
         for parameter in parameters

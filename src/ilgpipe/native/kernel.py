@@ -1,9 +1,9 @@
-"""`@kernel`: a Python function that Numba compiles once, and later processes only load.
+"""The decorator `@kernel`, for functions that Numba compiles once and later processes only load.
 
-Importing Numba and opening its own cache takes about as long as solving on 10⁶ elements.
-So we keep each kernel's machine code, load it with llvmlite and call it through ctypes.
-The price is a rule: a kernel allocates nothing and raises nothing. It takes contiguous arrays,
-as its annotations say, and returns a number or None.
+Importing Numba and opening its own cache takes about as long as solving on 10⁶ elements. So each
+kernel's machine code is stored, loaded with llvmlite and called through ctypes. The price is a
+rule: a kernel allocates nothing and raises nothing. It takes contiguous arrays, as its annotations
+say, and returns a number or None.
 """
 
 import ctypes
@@ -34,7 +34,8 @@ from ilgpipe.timing import timed
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# LLVM aborts the process if it runs out of memory.
+# This much memory must be free before a kernel is loaded or compiled, because LLVM aborts the
+# process if it runs out of memory.
 LOADING_BYTES, COMPILING_BYTES = 4 * MB, 128 * MB
 OBJECT_HEAD = object.__basicsize__
 
@@ -43,6 +44,8 @@ _loading = threading.Lock()
 
 
 class Kernel(Generic[P, R]):
+    """A compiled function of arrays. Its machine code is loaded or compiled on first use."""
+
     def __init__(self, function: Callable[P, R]) -> None:
         self.function = function
         self.__doc__ = function.__doc__
@@ -70,7 +73,10 @@ class Kernel(Generic[P, R]):
         return call
 
     def _pack(self, args: tuple[Any, ...]) -> bytes:
-        """The kernel reads each array's data and shape itself, which is far quicker."""
+        """Check the arrays and pack their addresses.
+
+        The kernel reads each array's data and shape itself, which is far quicker than passing them.
+        """
         for parameter, value in zip(self.parameters, args, strict=True):
             if not (
                 isinstance(value, np.ndarray)
@@ -109,6 +115,7 @@ class Kernel(Generic[P, R]):
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    """Make a function a kernel. Its annotations must be array types from `ilgpipe.arrays`."""
     return Kernel(function)
 
 
@@ -126,7 +133,10 @@ def _engine() -> Any:
 
 @functools.cache
 def _version(source_file: str) -> str:
-    """What the machine code depends on. A cluster's nodes may share a cache but not a CPU."""
+    """Return a digest of the sources, the llvmlite version and the processor.
+
+    The machine code depends on all three. A cluster's nodes may share a cache but not a CPU.
+    """
     here = Path(__file__)
     sources = (
         Path(source_file),

@@ -1,4 +1,7 @@
-"""Work in blocks. Blocks and their order are fixed, so no result depends on the thread count."""
+"""Threads that share work in blocks.
+
+The blocks and their order are fixed, so no result depends on the number of threads.
+"""
 
 import contextvars
 import functools
@@ -16,12 +19,17 @@ R = TypeVar("R")
 
 
 def blocks(count: int, size: int) -> list[slice]:
+    """Split range(count) into consecutive slices of `size` items. The last may be shorter."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Its sums could depend on their number, and small products gain nothing from them."""
+    """Limit BLAS to one thread within the context.
+
+    The sums of BLAS could depend on the number of threads, and small products gain nothing from
+    more.
+    """
     if all(os.environ.get(name) == "1" for name in BLAS_VARIABLES):  # as on the command line
         yield
         return
@@ -37,13 +45,14 @@ def _libraries() -> Any:
 
 
 class Workers:
-    """A number of threads, of which the caller's own is the first."""
+    """A pool of threads, of which the caller's own thread is the first."""
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """Apply a function to all items, and return the results in order."""
         return self.gather([functools.partial(function, item) for item in items])
 
     def gather(self, calls: Sequence[Callable[[], R]]) -> list[R]:
