@@ -14,7 +14,7 @@ from ilgpipe.fem.element.reference import reference_of
 from ilgpipe.fem.engines.simplex.block import Block
 from ilgpipe.mesh.refinement import Descent
 from ilgpipe.native.threads import Workers
-from ilgpipe.solvers.condensed import Condensed, Skeleton
+from ilgpipe.solvers.condensed import Condensed, CondensedSolver, Skeleton
 from ilgpipe.solvers.multigrid import Hierarchy
 
 SHAPES = pytest.mark.parametrize(
@@ -83,12 +83,8 @@ def test_the_solver_finds_a_polynomial(dimension, degree):
     entries = block.matrix(c[:, :, None, None]), np.empty((0, len(block.sizes)))
     matrix = Condensed(skeleton, [slice(None)], lambda _: entries, Workers())
     parents = np.arange(len(cube.points), dtype=np.int32).repeat(2).reshape(-1, 2)
-    w, _ = matrix.solve(
-        cube.summed(block.load(source) - block.tested(q)),
-        fixed,
-        Hierarchy(parents, dimension),
-        1e-13,
-    )
+    solver = CondensedSolver(matrix, fixed, Hierarchy(parents, dimension))
+    w = solver.solve(cube.summed(block.load(source) - block.tested(q)), 1e-13)
     np.testing.assert_allclose(u + w, cube.power(cube.places), atol=1e-9)
 
 

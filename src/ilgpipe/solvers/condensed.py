@@ -1,6 +1,6 @@
-"""A system of a higher degree, with each element's inner nodes eliminated.
+"""Static condensation: a system of a higher degree, with each element's inner nodes eliminated.
 
-What remains is smoothed, and handed to the V-cycle of degree 1.
+The system on the remaining nodes is smoothed, and then handed to the V-cycle of degree 1.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from ilgpipe.arrays import Array, Floats, Floats2, Ints, Ints2
 from ilgpipe.native.kernel import kernel
 from ilgpipe.native.threads import Workers
 from ilgpipe.solvers.assembly import Assembly
-from ilgpipe.solvers.multigrid import Grid, Hierarchy, solve_by_multigrid
+from ilgpipe.solvers.multigrid import Grid, Hierarchy, Multigrid
 from ilgpipe.solvers.transfer import interpolation
 
 
@@ -22,7 +22,10 @@ class Skeleton:
     def __init__(
         self, cells: Ints2, dofs: Ints2, order: Ints, hats: Floats2, vertices: int
     ) -> None:
-        """`order` renumbers them to ascend in each element. `hats` has each corner's at each."""
+        """`order` gives these nodes new numbers, which ascend in each element.
+
+        `hats` holds the value of each corner's hat function at each node, as (nodes, corners).
+        """
         self.cells, self.dofs, self.order = cells, dofs, order
         self.vertices, self.outer, self.hats = vertices, len(hats), hats
         self.interpolation = interpolation(cells, dofs, order, hats)
@@ -34,10 +37,13 @@ class Skeleton:
         self.sums_to_linear = hats.T[v] * hats.T[w]
 
     def nodes(self) -> Ints2:
+        """Return each element's nodes in the new numbers."""
         return self.order.take(self.dofs[:, : self.outer])
 
 
 class Condensed:
+    """The condensed matrix `outer` on the skeleton, and its restriction `linear` to degree 1."""
+
     def __init__(
         self,
         skeleton: Skeleton,
@@ -45,9 +51,12 @@ class Condensed:
         element_matrices: Callable[[int], tuple[Floats2, Floats2]],
         workers: Workers,
     ) -> None:
-        """`element_matrices` gives those of a part, as (entries, elements), and the sums of their
-        rows as (nodes, elements). If those are zero, it gives no rows of them."""
-        self._skeleton, self._parts, self._workers = skeleton, parts, workers
+        """`element_matrices(k)` returns two arrays for the elements of `parts[k]`.
+
+        The first has the strictly lower triangles of their matrices, as (entries, elements). The
+        second has the sums of their rows, as (nodes, elements), or no rows if all sums are zero.
+        """
+        self.skeleton, self.workers = skeleton, workers
         whole = Assembly(skeleton.nodes(), len(skeleton.order))
         linear = Assembly(skeleton.cells, skeleton.vertices)
         kept, outer = skeleton.to_linear.shape[1], np.array([skeleton.outer], np.int32)
@@ -62,7 +71,12 @@ class Condensed:
             return entries[kept:].copy(), pivots, sums
 
         results = workers.map(assemble, range(len(parts)))
-        self._factors = [result[:2] for result in results]
+        self.eliminated = [
+            (skeleton.dofs[part], rows, pivots)
+            for part, (rows, pivots, _) in zip(parts, results, strict=True)
+            if len(pivots)
+        ]
+        """For each part that has inner nodes: its unknowns, the eliminated rows and the pivots."""
         totals: list[Array | None] = [None, None]
         if len(sums := np.hstack([result[2] for result in results])):
             totals[0] = np.bincount(skeleton.nodes().T.ravel(), sums.ravel())
@@ -71,35 +85,41 @@ class Condensed:
             [partial(whole.matrix, totals[0]), partial(linear.matrix, totals[1])]
         )
 
-    def solve(
-        self, load: Floats, fixed: Array, hierarchy: Hierarchy, tolerance: float
-    ) -> tuple[Floats, int]:
-        """As `solve_by_multigrid`. No inner node is `fixed`."""
-        skeleton, order = self._skeleton, self._skeleton.order
-        x = load.copy() if len(load) > len(order) else load
-        inner = [
-            (skeleton.dofs[part], rows, pivots, x)
-            for part, (rows, pivots) in zip(self._parts, self._factors, strict=True)
-            if len(pivots)
-        ]
-        for arrays in inner:
-            _pass_on(*arrays)
-        outer_load, free = np.empty(len(order)), np.ones(len(order), bool)
-        outer_load[order], free[order[fixed]] = x[: len(order)], False
-        linear = Grid(self.linear, free[order[: skeleton.vertices]], skeleton.interpolation)
-        outer_x, iterations = solve_by_multigrid(
-            self.outer, free, hierarchy, outer_load, tolerance, self._workers, linear
-        )
-        if not inner:
-            return outer_x[order], iterations
-        x[: len(order)] = outer_x[order]
-        self._workers.map(lambda arrays: _substitute(*arrays), inner)
-        return x, iterations
+
+class CondensedSolver:
+    """Solves with a condensed matrix, for any number of loads. No inner node may be `fixed`."""
+
+    def __init__(self, matrix: Condensed, fixed: Array, hierarchy: Hierarchy) -> None:
+        self._matrix, skeleton, order = matrix, matrix.skeleton, matrix.skeleton.order
+        free = np.ones(len(order), bool)
+        free[order[fixed]] = False
+        linear = Grid(matrix.linear, free[order[: skeleton.vertices]], skeleton.interpolation)
+        self._multigrid = Multigrid(matrix.outer, free, hierarchy, matrix.workers, linear)
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations of the last solve."""
+        return self._multigrid.iterations
+
+    def solve(self, load: Floats, tolerance: float) -> Floats:
+        """Return the solution on all nodes, as `Multigrid.solve` does."""
+        eliminated, order = self._matrix.eliminated, self._matrix.skeleton.order
+        x = load.copy() if eliminated else load
+        for arrays in eliminated:
+            _pass_on(*arrays, x)
+        outer_load = np.empty(len(order))
+        outer_load[order] = x[: len(order)]
+        outer_x = self._multigrid.solve(outer_load, tolerance)[order]
+        if not eliminated:
+            return outer_x
+        x[: len(order)] = outer_x
+        self._matrix.workers.map(lambda arrays: _substitute(*arrays, x), eliminated)
+        return x
 
 
 @kernel
 def _eliminate(outer: Ints, entries: Floats2, sums: Floats2, pivots: Floats2) -> None:
-    """From the last node down. Its row stays, divided by its pivot."""
+    """Eliminate the inner nodes from the last one down. Each row is kept, over its pivot."""
     for inner in range(len(pivots) - 1, -1, -1):
         k, pivot = int(outer[0]) + inner, pivots[inner]
         row = entries[k * (k - 1) // 2 :]
@@ -122,7 +142,7 @@ def _eliminate(outer: Ints, entries: Floats2, sums: Floats2, pivots: Floats2) ->
 
 @kernel
 def _pass_on(dofs: Ints2, rows: Floats2, pivots: Floats2, x: Floats) -> None:
-    """Hands the load of the inner nodes to the others."""
+    """Hand the load of the inner nodes to the others."""
     outer = dofs.shape[1] - len(pivots)
     for e in range(len(dofs)):
         end = len(rows)
@@ -135,6 +155,7 @@ def _pass_on(dofs: Ints2, rows: Floats2, pivots: Floats2, x: Floats) -> None:
 
 @kernel
 def _substitute(dofs: Ints2, rows: Floats2, pivots: Floats2, x: Floats) -> None:
+    """Find the values at the inner nodes from those at the others."""
     for e in range(len(dofs)):
         first = 0
         for k in range(dofs.shape[1] - len(pivots), dofs.shape[1]):

@@ -8,6 +8,7 @@ their work sums to a constant times the finest grid's, however small `bulk` is.
 import importlib.util
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,103 +20,134 @@ from ilgpipe.solvers.edge_matrix import EdgeMatrix
 from ilgpipe.solvers.smoother import Call, SplitMatrix
 from ilgpipe.solvers.transfer import Transfer, midpoints
 
+# A grid with at most this many vertices is solved with a dense inverse.
 DENSE_SIZE = 120
-# By dimension: from here on, algebraic multigrid is quicker than a factorization.
+# By dimension, the size of the coarsest grid from which algebraic multigrid is quicker than a
+# factorization.
 ALGEBRAIC_SIZE = {2: 20_000, 3: 3000}
+# In the plane, a factorization takes about as long as this many iterations.
 MAX_ITERATIONS = 200
-# After this share of them, the pace so far tells whether they will do.
+# In three dimensions it takes as long as one iteration for every so many unknowns.
+UNKNOWNS_PER_ITERATION = 20
+# After this share of the allowed iterations, the rate so far tells whether they will be enough.
 TRIAL_SHARE = 0.15
+# Coarsening ends at this multiple of the first mesh's size, where the grids hardly shrink any more.
+COARSEST_FACTOR = 1.5
 
 
 class Hierarchy(NamedTuple):
+    """How a mesh came from its first mesh by bisection."""
+
     parents: Ints2
-    """Of each vertex."""
+    """For each vertex, the ends of the edge that it bisected."""
     dimension: int
 
     def patience(self, size: int) -> int:
-        """In space a factorization takes as long as an iteration for every twenty unknowns."""
-        return MAX_ITERATIONS if self.dimension == 2 else max(MAX_ITERATIONS, size // 20)
+        """Return how many iterations a system of this size may take before it is factorized."""
+        if self.dimension == 2:
+            return MAX_ITERATIONS
+        return max(MAX_ITERATIONS, size // UNKNOWNS_PER_ITERATION)
 
 
 class Grid(NamedTuple):
+    """One of the coarser grids of a V-cycle."""
+
     matrix: EdgeMatrix
     free: Mask
     transfer: Transfer
-    """To the next finer grid."""
+    """The interpolation to the next finer grid."""
 
 
-def solve_by_multigrid(
-    matrix: EdgeMatrix,
-    free: Mask,
-    hierarchy: Hierarchy,
-    load: Floats,
-    tolerance: float,
-    workers: Workers,
-    linear: Grid | None = None,
-) -> tuple[Floats, int]:
-    """Ax = load on the free vertices, with x = 0 on the others. Also returns the iterations.
+class Multigrid:
+    """Solves Ax = load on the free vertices, with x = 0 on the others, for any number of loads.
 
-    `tolerance` is relative, and in the energy norm as the V-cycle estimates it. A matrix of a
-    higher degree comes with its part of degree 1, `linear`.
+    The grids are built once. If conjugate gradients break down or are too slow, the matrix is
+    factorized, and the factors serve from then on. That happens if the matrix is indefinite, for
+    a μ outside the theory, or if the first mesh is badly stretched.
     """
-    if linear:
-        grids = [linear, *_coarser_grids(linear.matrix, linear.free, hierarchy.parents)]
-    else:
-        grids = _coarser_grids(matrix, free, hierarchy.parents)
-    split = SplitMatrix(matrix, free, workers)
-    if solved := _conjugate_gradients(split, grids, hierarchy, load, tolerance):
-        return solved
-    # The matrix is indefinite (μ is outside the theory), or the first mesh is badly stretched.
-    from ilgpipe.solvers.direct import factorize
 
-    x = np.empty(matrix.size)
-    _on_free(factorize, matrix, free, load, x)()
-    return x, hierarchy.patience(matrix.size)
+    def __init__(
+        self,
+        matrix: EdgeMatrix,
+        free: Mask,
+        hierarchy: Hierarchy,
+        workers: Workers,
+        linear: Grid | None = None,
+    ) -> None:
+        """A matrix of a higher degree comes with `linear`, its restriction to degree 1."""
+        self.iterations = 0
+        """The number of iterations of the last solve."""
+        if linear:
+            grids = [linear, *_coarser_grids(linear.matrix, linear.free, hierarchy.parents)]
+        else:
+            grids = _coarser_grids(matrix, free, hierarchy.parents)
+        self._split = SplitMatrix(matrix, free, workers)
+        self._patience = hierarchy.patience(matrix.size)
+        # The calls of the V-cycle are bound to these vectors.
+        self._vectors = tuple(np.zeros(matrix.size) for _ in range(3))
+        residual, correction, image = self._vectors
+        self._cycle: list[Call] | None = None
+        self._factorized: Call | None = None
+        with suppress(np.linalg.LinAlgError):
+            self._cycle = _v_cycle(
+                self._split, grids, residual, correction, image, hierarchy.dimension
+            )
 
+    def solve(self, load: Floats, tolerance: float) -> Floats:
+        """Return x. `tolerance` is relative, in the energy norm as the V-cycle estimates it."""
+        if self._cycle and (x := self._conjugate_gradients(load, tolerance)) is not None:
+            return x
+        self._cycle, self.iterations = None, self._patience
+        given, x, _ = self._vectors
+        if self._factorized is None:
+            from ilgpipe.solvers.direct import factorize
 
-def _conjugate_gradients(
-    split: SplitMatrix, grids: list[Grid], hierarchy: Hierarchy, load: Floats, tolerance: float
-) -> tuple[Floats, int] | None:
-    """None if it breaks down, or is too slow."""
-    x, correction, direction, image = (np.zeros(len(load)) for _ in range(4))
-    residual, factor = load.copy(), np.zeros(1)
-    dot = split.in_parts(_dot, residual, correction)
-    turn = split.in_parts(_turn, factor, correction, direction)
-    advance = split.in_parts(_advance, factor, direction, image, x, residual)
-    try:
-        cycle = _v_cycle(split, grids, residual, correction, image, hierarchy.dimension)
-    except np.linalg.LinAlgError:
+            self._factorized = _on_free(factorize, self._split.matrix, self._split.free, given, x)
+        given[:] = load
+        self._factorized()
+        return x.copy()
+
+    def _conjugate_gradients(self, load: Floats, tolerance: float) -> Floats | None:
+        """Return x, or None if the iteration breaks down or is too slow."""
+        assert self._cycle
+        split, (residual, correction, image) = self._split, self._vectors
+        x, direction, factor = np.zeros(len(load)), np.zeros(len(load)), np.zeros(1)
+        residual[:] = load
+        dot = split.in_parts(_dot, residual, correction)
+        turn = split.in_parts(_turn, factor, correction, direction)
+        advance = split.in_parts(_advance, factor, direction, image, x, residual)
+        first = previous = 0.0
+        least = math.inf
+        for iteration in range(self._patience):
+            self.iterations = iteration
+            for call in self._cycle:
+                call()
+            product = sum(dot())
+            first, least = first or product, min(least, product)
+            if 0 <= product <= tolerance**2 * first:
+                return x
+            on_pace = tolerance ** (2 * iteration / self._patience) * first
+            if iteration >= TRIAL_SHARE * self._patience and least > on_pace:
+                return None
+            factor[0] = product / previous if previous else 0.0
+            turn()
+            curvature = split.multiply(direction, image)
+            if not (curvature > 0 and product > 0):
+                return None
+            factor[0] = product / curvature
+            advance()
+            # The contraction is steady, so a last cycle just to confirm it can be saved.
+            if product / first * product <= 0.5 * tolerance**2 * previous:
+                self.iterations += 1
+                return x
+            previous = product
         return None
-    first = previous = 0.0
-    least, patience = math.inf, hierarchy.patience(len(load))
-    for iteration in range(patience):
-        for call in cycle:
-            call()
-        product = sum(dot())
-        first, least = first or product, min(least, product)
-        if 0 <= product <= tolerance**2 * first:
-            return x, iteration
-        on_pace = tolerance ** (2 * iteration / patience) * first
-        if iteration >= TRIAL_SHARE * patience and least > on_pace:
-            return None
-        factor[0] = product / previous if previous else 0.0
-        turn()
-        curvature = split.multiply(direction, image)
-        if not (curvature > 0 and product > 0):
-            return None
-        factor[0] = product / curvature
-        advance()
-        # The contraction is steady, so a last cycle just to confirm it can be saved.
-        if product / first * product <= 0.5 * tolerance**2 * previous:
-            return x, iteration + 1
-        previous = product
-    return None
 
 
 def _coarser_grids(matrix: EdgeMatrix, free: Mask, parents: Ints2) -> list[Grid]:
-    grids = []
-    # Near the size of the first mesh, grids hardly shrink any more.
-    smallest = max(DENSE_SIZE, 1.5 * np.count_nonzero(parents[:, 0] == parents[:, 1]))
+    """Return ever coarser grids, whose matrices are Galerkin products."""
+    grids, first_vertices = [], np.count_nonzero(parents[:, 0] == parents[:, 1])
+    smallest = max(DENSE_SIZE, COARSEST_FACTOR * first_vertices)
     while len(free) > smallest:
         ends, parents, free = _coarsen(parents, free)
         matrix = matrix.coarsened(ends, len(free))
@@ -126,7 +158,7 @@ def _coarser_grids(matrix: EdgeMatrix, free: Mask, parents: Ints2) -> list[Grid]
 def _v_cycle(
     grid: SplitMatrix, coarser: list[Grid], load: Floats, x: Floats, scratch: Floats, dimension: int
 ) -> list[Call]:
-    """The calls that leave an approximation of A⁻¹ load in x."""
+    """Return the calls that leave an approximation of A⁻¹ load in x."""
     down: list[Call] = []
     up: list[Call] = []
     for matrix, free, transfer in coarser:
@@ -138,7 +170,7 @@ def _v_cycle(
 
 
 def _coarsen(parents: Ints2, free: Mask) -> tuple[Ints2, Ints2, Mask]:
-    """The two coarse vertices that each vertex is the mean of; the coarse `parents` and `free`."""
+    """Return the two coarse vertices whose mean each vertex is, and the coarse grid's arguments."""
     kept, number = np.zeros(len(free), bool), np.empty(len(free), np.int32)
     size = _keep_ancestors(parents, kept, number)
     result = np.empty_like(parents), np.empty((size, 2), np.int32), np.empty(size, bool)
@@ -147,7 +179,10 @@ def _coarsen(parents: Ints2, free: Mask) -> tuple[Ints2, Ints2, Mask]:
 
 
 def _coarsest_solver(matrix: EdgeMatrix, free: Mask, load: Array, x: Array, dimension: int) -> Call:
-    """Each library is imported only when it is used. PyAMG has no wheels for Linux on ARM."""
+    """Return the call that solves on the coarsest grid.
+
+    Each library is imported only when it is used. PyAMG has no wheels for Linux on ARM.
+    """
     if matrix.size <= DENSE_SIZE:
         return _dense_solver(matrix, free, load, x)
     if np.count_nonzero(free) >= ALGEBRAIC_SIZE[dimension] and importlib.util.find_spec("pyamg"):

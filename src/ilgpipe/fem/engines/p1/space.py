@@ -26,7 +26,7 @@ from ilgpipe.native.kernel import Kernel
 from ilgpipe.native.threads import Workers, blocks
 from ilgpipe.problem.problem import Problem
 from ilgpipe.solvers.edge_matrix import EdgeMatrix
-from ilgpipe.solvers.multigrid import solve_by_multigrid
+from ilgpipe.solvers.multigrid import Multigrid
 from ilgpipe.timing import timed
 
 
@@ -82,9 +82,8 @@ class P1Space(EnclosedSpace):
         free = np.ones(self.mesh.vertices, bool)
         free[fixed] = False
         matrix = self.matrix(coefficient, at)
-        w, self._counts[0] = solve_by_multigrid(
-            matrix, free, self._hierarchy, load, self._tolerance(accuracy), self._workers
-        )
+        solver = Multigrid(matrix, free, self._hierarchy, self._workers)
+        w, self._counts[0] = solver.solve(load, self._tolerance(accuracy)), solver.iterations
         return w
 
     def element_sizes(self) -> Array:

@@ -24,7 +24,7 @@ from ilgpipe.method.space import Coefficient, Flux, Prolongation, squared
 from ilgpipe.native.kernel import kernel
 from ilgpipe.native.threads import Workers, blocks
 from ilgpipe.problem.problem import Problem
-from ilgpipe.solvers.condensed import Condensed, Skeleton
+from ilgpipe.solvers.condensed import Condensed, CondensedSolver, Skeleton
 from ilgpipe.timing import timed
 
 R = TypeVar("R")
@@ -107,9 +107,9 @@ class SimplexSpace(EnclosedSpace):
     def _solve(
         self, coefficient: Coefficient, at: Array, load: Array, fixed: Array, accuracy: float
     ) -> Array:
-        w, self._counts[0] = self.matrix(coefficient, at).solve(
-            checked(load, len(self.load)), fixed, self._hierarchy, self._tolerance(accuracy)
-        )
+        solver = CondensedSolver(self.matrix(coefficient, at), fixed, self._hierarchy)
+        w = solver.solve(checked(load, len(self.load)), self._tolerance(accuracy))
+        self._counts[0] = solver.iterations
         return w
 
     def _reacted(self, u: Array) -> Array:
