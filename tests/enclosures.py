@@ -114,23 +114,25 @@ def random_box(path, dimension, rng):
     return path
 
 
-def random_job(seed, folder):
+def random_job(seed, folder, kind=None):
+    """The seed also chooses the dimension and the degree, unless `kind` gives them."""
     rng = np.random.default_rng(seed)
-    dimension, degree = KINDS[seed % len(KINDS)]
+    dimension, degree = kind or KINDS[seed % len(KINDS)]
     problems = [any_law, any_law, manufactured, reacting, graded, floating]
     keys, energy = problems[seed // len(KINDS) % len(problems)](rng)
     domain = ["square", "cube"][dimension - 2]
     if rng.random() < 0.6:
         domain = random_box(Path(folder) / "box.vtu", dimension, rng)
     experiment = ilgpipe.Experiment(domain=domain, degree=degree, **keys)
-    engine = "skfem" if rng.random() < 0.15 else "auto"
+    # scikit-fem has no tetrahedra past degree 2.
+    engine = "skfem" if rng.random() < 0.15 and (dimension == 2 or degree <= 2) else "auto"
     return Job(Problem(experiment), "newton", "guaranteed", engine), energy, rng
 
 
-def enclose(seed, elements=1000):
+def enclose(seed, elements=1000, kind=None):
     """On each level of a run, and then after spoiled steps from the first and the last."""
     with tempfile.TemporaryDirectory() as folder:
-        job, energy, rng = random_job(seed, folder)
+        job, energy, rng = random_job(seed, folder, kind)
     case, found, kept = f"seed {seed}: {job.experiment.resolved()}", [], []
     try:
         for level in job.levels():

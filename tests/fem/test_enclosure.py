@@ -76,6 +76,33 @@ def test_no_enclosure_misses_a_closed_form(seed):
     assert outcome.verdict == "right", outcome
 
 
+@pytest.mark.parametrize(
+    ("degree", "seed", "elements"),
+    [
+        *((3, seed, 400) for seed in (6, 12, 30)),
+        *((4, seed, 400) for seed in (1, 18, 24)),
+        *(pytest.param(3, seed, 2000, marks=pytest.mark.slow) for seed in (1, 48, 54, 60, 66)),
+        *(pytest.param(4, seed, 2000, marks=pytest.mark.slow) for seed in (39, 51, 57, 63, 69)),
+    ],
+)
+def test_no_enclosure_misses_on_tetrahedra_of_degrees_3_and_4(degree, seed, elements):
+    outcome = enclose(seed, elements, kind=(3, degree))
+    assert outcome.verdict == "right", outcome
+
+
+@pytest.mark.parametrize("size", [400, pytest.param(2500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("degree", [3, 4])
+def test_the_cube_is_enclosed_sharply_at_degrees_3_and_4(degree, size):
+    """H(u*) = −½ ∫ u* is a series over three odd indices. The third sum has a closed form."""
+    squares = np.arange(1.0, 2000, 2) ** 2
+    k = np.sqrt(np.add.outer(squares, squares))
+    third = (np.pi**2 / 8 - np.pi * np.tanh(np.pi * k / 2) / (4 * k)) / k**2
+    exact = -256 / np.pi**8 * (1 / squares) @ third @ (1 / squares)
+    levels = levels_of(problem(domain="cube"), degree=degree, max_elements=size)
+    assert levels["guaranteed"].all()
+    assert sharpness(levels, exact).max() <= 1.2
+
+
 @pytest.mark.parametrize("seed", [46, 91, 98, 115, 197, 226, 342, 374])
 def test_a_narrow_peak_is_enclosed_or_doubted(seed):
     """With these the two rules agree by chance."""
@@ -84,7 +111,8 @@ def test_a_narrow_peak_is_enclosed_or_doubted(seed):
 
 
 @pytest.mark.parametrize(
-    ("dimension", "degree", "source"), [*((*kind, 3) for kind in KINDS), (2, 4, "3 + x^3*y^2")]
+    ("dimension", "degree", "source"),
+    [*((*kind, 3) for kind in [*KINDS, (3, 3), (3, 4)]), (2, 4, "3 + x^3*y^2")],
 )
 def test_sigma_is_in_equilibrium_although_q_is_not(dimension, degree, source):
     """Green's formula for a function of the next degree that is zero on the Dirichlet part."""
