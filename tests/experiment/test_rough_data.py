@@ -14,6 +14,9 @@ from reference_values import INTERIOR_LINE, INTERIOR_LINE_ENERGY
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+# The runs of these seeds end with a doubt or a warning. All others must be right without one.
+DOUBTED = {5, 6, 8, 9, 12, 14, 16, 17, 18, 20, 25, 26, 29}
+
 
 def solve(estimator="linear", max_elements=1e4, engine="auto", **keys):
     experiment = ilgpipe.Experiment(**{"domain": "square", "mu": 1} | keys)
@@ -23,7 +26,7 @@ def solve(estimator="linear", max_elements=1e4, engine="auto", **keys):
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_no_guaranteed_enclosure_misses_and_no_miss_is_silent(seed):
     outcome = solve_with_hidden_data(seed)
-    assert outcome.verdict != "wrong", outcome
+    assert outcome.verdict == ("doubted" if seed in DOUBTED else "right"), outcome
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

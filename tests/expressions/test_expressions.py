@@ -85,6 +85,42 @@ def test_any_text_is_parsed_or_refused(text):
         assert str(error)
 
 
+def texts_with_values():
+    """Draw valid formulas in several spellings, each with its value at (X, Y)."""
+    x, y = X[0], Y[0]
+    leaves = {"x": x, "y": y, "r": 0.5, "2": 2, ".5": 0.5, "1.e-2": 0.01, "π": math.pi, "e": math.e}
+    forms = {
+        "({}) + ({})": lambda a, b: a + b,
+        "({})-({})": lambda a, b: a - b,
+        "1 - ({}) * ({})": lambda a, b: 1 - a * b,
+        "({})/(2 + ({})^2)/3": lambda a, b: a / (2 + b * b) / 3,
+        "-({})**2 − 2·({})": lambda a, b: -a * a - 2 * b,
+        "(1 + ({})²)^cos({})": lambda a, b: (1 + a * a) ** math.cos(b),
+        "sin({}) * exp(-abs({}))": lambda a, b: math.sin(a) * math.exp(-abs(b)),
+        "ln(2 + tanh({})) + sqrt(2 + atan({}))": lambda a, b: (
+            math.log(2 + math.tanh(a)) + math.sqrt(2 + math.atan(b))
+        ),
+        "max({}, min({}, 1))": lambda a, b: max(a, min(b, 1)),
+        "piecewise(x > 0 and y <= 0, {}, {})": lambda a, b: a,
+        "({}) if 0 < y < x or x >= 1 else ({})": lambda a, b: b,
+    }
+
+    def combined(form, a, b):
+        return form.format(a[0], b[0]), forms[form](a[1], b[1])
+
+    return st.recursive(
+        st.sampled_from(list(leaves.items())),
+        lambda inner: st.builds(combined, st.sampled_from(list(forms)), inner, inner),
+        max_leaves=5,
+    )
+
+
+@given(texts_with_values())
+def test_any_valid_formula_is_parsed_and_has_its_value(case):
+    text, value = case
+    assert Field(text, Origin())(X, Y) == pytest.approx([value], rel=1e-10, abs=1e-12)
+
+
 def formulas():
     x, y = sympy.symbols("x y", real=True)
     return st.recursive(

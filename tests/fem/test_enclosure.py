@@ -107,7 +107,7 @@ def test_the_cube_is_enclosed_sharply_at_degrees_3_and_4(degree, size):
 def test_a_narrow_peak_is_enclosed_or_doubted(seed):
     """With these the two rules agree by chance."""
     outcome = solve_with_hidden_data(seed, degree=2 + seed % 3)
-    assert outcome.verdict != "wrong", outcome
+    assert outcome.verdict == ("right" if seed in (46, 91, 342) else "doubted"), outcome
 
 
 @pytest.mark.parametrize(

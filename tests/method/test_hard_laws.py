@@ -17,6 +17,10 @@ from reference_values import EXACT_ENERGIES, KELLOGG, KELLOGG_MU, P_LAPLACE_ENER
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+# These seeds end with status 3. Seed 29 takes Zarantonello's iteration under a yield stress, and
+# the others take Kačanov's undamped iteration for a μ that rises.
+REFUSED = {7, 8, 14, 20, 22, 23, 29}
+
 
 def on_the_l_shape(mu, iteration=None, estimator="linear", source=1, **options):
     experiment = ilgpipe.Experiment(domain="l_shape", mu=mu, source=source)
@@ -31,13 +35,13 @@ def test_the_closed_form_between_walls():
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_each_run_is_right_or_refused_and_the_default_is_right(seed):
     outcome = solve_between_walls(seed)
-    assert outcome.verdict != "wrong", outcome
+    assert outcome.verdict == ("refused" if seed in REFUSED else "right"), outcome
 
 
 @pytest.mark.parametrize("seed", range(SEEDS // 2))
 def test_so_it_is_at_higher_degrees(seed):
     outcome = solve_between_walls(seed, degree=2 + seed % 3)
-    assert outcome.verdict != "wrong", outcome
+    assert outcome.verdict == ("refused" if seed in REFUSED else "right"), outcome
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -226,8 +230,10 @@ def test_laws_that_limit_the_gradient_or_have_a_yield_stress(mu, flux, source):
     last = ilgpipe.solve(experiment, estimator="guaranteed", max_elements=400)
     energy = between_walls(flux, source)[0]
     assert energy < last.energy < 0.98 * energy
-    assert not last.guaranteed or last.energy_lower < energy
-    assert last.guaranteed or mu == "1/(1 - t)"
+    if mu == "1/(1 - t)":  # μ is negative past t = 1, so the bound's assumptions fail
+        assert not last.guaranteed and len(last.doubts) == 1 and last.energy_lower is None
+    else:
+        assert last.guaranteed and last.energy_lower < energy
 
 
 def test_a_contrast_past_rounding_is_warned_of():
