@@ -62,8 +62,14 @@ for path in {[str(shipped(name)) for name in ("nonsmooth", "two_materials")]}:
 for domain in ("l_shape", "fichera"):
     for keys in ({{}}, dict(reaction=1e3, boundary=dict(top=dict(robin=2), left=dict(neumann=1)))):
         experiment = ilgpipe.Experiment(domain=domain, mu="1 + exp(-t)", source=1, **keys)
-        for degree in (1, 2):
-            ilgpipe.solve(experiment, "newton", "guaranteed", degree=degree, max_elements=1000)
+        for degree, size in ((1, 1000), (2, 1000), (3, 400), (4, 400)):
+            for estimator in ("linear", "guaranteed"):
+                ilgpipe.solve(experiment, "newton", estimator, degree=degree, max_elements=size)
+wavy = dict(top=dict(curve="z - 1 - 0.02*sin(4*pi*x)*sin(4*pi*y)", dirichlet=0))
+solid = ilgpipe.Experiment(domain="cube", mu=1, source=1, boundary=wavy)
+for curved in ({str(shipped("pipe"))!r}, {str(shipped("torsion"))!r}, solid):
+    for degree in (1, 3):
+        ilgpipe.solve(curved, "newton", "guaranteed", degree=degree, max_elements=1000)
 """
     result = python("-c", script, env={"NUMBA_BOUNDSCHECK": "1"})
     assert result.returncode == 0, result.stderr
