@@ -75,7 +75,10 @@ def race() -> Rows:
 
 
 def phases() -> Rows:
-    runs = {"the race": ours(), "nonsmooth": median([solve("nonsmooth") for _ in range(3)])}
+    runs = {
+        "unit_source, degree 1": ours(),
+        "nonsmooth": median([solve("nonsmooth") for _ in range(3)]),
+    }
     for runner in degrees.OURS[1:]:
         (runs[str(runner)],) = taking_turns(3, degrees.run_to(runner, degrees.GOALS[runner.degree]))
     yield ["", "levels", "steps", "seconds in imports, exit", *PHASES]
@@ -119,9 +122,10 @@ def multigrid() -> Rows:
         keys = keys.with_options(degree=degree, max_elements=220_000 // degree**2)
         job, counts = Job(Problem(keys), "kacanov", "linear"), {}
         for level in job.levels():
-            space = level.space
-            space.solve(job.iteration.coefficient, level.u, space.residual(level.u), 0.0)
-            counts[level.dofs] = space.iterations
+            discrete = level.space.discrete
+            solver = discrete.solver(discrete.form(job.iteration.coefficient, level.u))
+            solver.solve(discrete.residual(level.u), 1e-13)
+            counts[level.dofs] = solver.iterations
         first_over = (next(counts[n] for n in counts if n > size) for size in (1e3, 1e4, 1e5))
         yield [label, degree, len(counts), *first_over, max(counts.values())]
 
@@ -157,7 +161,7 @@ def threads() -> Rows:
 def workflow() -> Rows:
     result = pipeline()
     fastest = min(peer.seconds for name, peer in runners().items() if name.startswith("NGSolve"))
-    yield ["", "seconds", "in NGSolve races", "GB, all processes"]
+    yield ["", "seconds", "time ratio to NGSolve's quickest run at degree 1", "GB, all processes"]
     yield [
         "snakemake --cores 8",
         f"{result.seconds:.1f}",
@@ -175,7 +179,7 @@ def accuracy() -> Rows:
         ):
             usual = ilgpipe.solve(experiment(name), *names).levels
             with (
-                mock.patch.object(estimators, "ACCURACY", 0.0),
+                mock.patch.object(estimators, "RECORDED_ACCURACY", 0.0),
                 mock.patch.object(estimators.ESTIMATORS[names[1]], "step_accuracy", 0.0),
             ):
                 exact = ilgpipe.solve(experiment(name), *names).levels

@@ -142,12 +142,12 @@ def enclose(seed, elements=1000, kind=None):
                 break
         for level in kept:
             space, u = level.space, level.u * (1 + 1e-12)
-            u[space.boundary.fixed] = space.boundary.values
+            u[space.discrete.dirichlet.fixed] = space.discrete.dirichlet.values
             regularization = regularization_at(space, u, Memory())
             update = take_step(space, u, job.iteration, FixedAccuracy(0.0), regularization)
             for size in (1e-5, 0.1):
                 noise = size * np.ptp(u) * rng.normal(size=len(u))
-                noise[space.boundary.fixed] = 0.0
+                noise[space.discrete.dirichlet.fixed] = 0.0
                 new = space.initial_guess(update.new + noise * (rng.random() < 0.7))
                 spoiled = type(update)(**vars(update) | {"new": new, "w": update.w + noise})
                 with np.errstate(all="ignore"):

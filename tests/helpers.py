@@ -33,6 +33,18 @@ def job_for(experiment, iteration="kacanov", estimator="linear", engine="auto", 
     return Job(Problem(experiment.with_options(**options)), iteration, estimator, engine)
 
 
+def matrix_of(space, coefficient, at):
+    """The engine's own matrix of a step."""
+    return space.discrete.engine.matrix(space.discrete.form(coefficient, at))
+
+
+def iterations_of(space, coefficient, at, load=None):
+    """The iterations that the space's solver takes for 13 digits, by default for a random load."""
+    solver = space.discrete.solver(space.discrete.form(coefficient, at))
+    solver.solve(np.random.default_rng(0).normal(size=len(at)) if load is None else load, 1e-13)
+    return solver.iterations
+
+
 def rate(levels, column, last=5):
     tail = levels.tail(last)
     return np.polyfit(np.log(tail["elements"]), np.log(tail[column]), 1)[0]

@@ -10,7 +10,7 @@ from ilgpipe import ConvergenceError, InputError, limits
 from ilgpipe.exits import exiting_on_errors
 from ilgpipe.mesh.formats import reading
 from ilgpipe.native.threads import Workers
-from ilgpipe.problem.choices import load_plugins
+from ilgpipe.problem.plugins import load_plugins
 from ilgpipe.solvers import direct
 
 from helpers import ROOT, python, shipped

@@ -20,8 +20,7 @@ from ilgpipe.errors import InputError
 from ilgpipe.experiment.schema import Experiment, load_experiment
 from ilgpipe.fem.element.nodes import nodes_of
 from ilgpipe.fem.element.numbering import Numbering
-from ilgpipe.fem.engines.skfem.dofs import ELEMENTS, Functions
-from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.fem.engines.skfem.dofs import ELEMENTS, SkfemDofs
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.certificate import relative_gap
 from ilgpipe.problem.notes import on_the_model
@@ -57,11 +56,11 @@ class Solution:
     u: Array = field(repr=False)
     """The coefficients in `basis`. The first are the values at the vertices of `mesh`."""
     indicator: Array = field(repr=False)
-    """η_K for each element of `mesh`."""
+    """The indicator η_K for each element of `mesh`."""
     levels: pd.DataFrame = field(repr=False)
-    """levels.csv up to this level."""
+    """The table levels.csv up to this level."""
     steps: pd.DataFrame = field(repr=False)
-    """steps.csv up to this level."""
+    """The table steps.csv up to this level."""
     _triangulation: Triangulation = field(repr=False)
     _degree: int = field(repr=False)
     energy_lower: float | None = None
@@ -69,7 +68,7 @@ class Solution:
     doubts: tuple[str, ...] = ()
     """Why the guaranteed estimator gives no guarantee here."""
     iteration: str = ""
-    """Its name, which tells what was chosen if none was given."""
+    """The name of the iteration, which tells what was chosen if none was given."""
     warnings: tuple[str, ...] = ()
     """Reasons not to trust this level, with any estimator."""
     notes: tuple[str, ...] = ()
@@ -79,10 +78,11 @@ class Solution:
 
     @property
     def dimension(self) -> int:
+        """The dimension of the domain, 2 or 3."""
         return self._triangulation.dimension
 
     def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
-        """u at points, in the shape of their coordinates. It is NaN outside the domain."""
+        """Return u at points, in the shape of their coordinates. It is NaN outside the domain."""
         return self._function(x, y, z)
 
     def plot(
@@ -91,7 +91,7 @@ class Solution:
         """Draw the `solution`, the `indicator` or the `mesh`. `mesh=True` adds the edges.
 
         `style` takes `window=(left, right, bottom, top)`, `colorbar=False`, and imshow's options.
-        A solid is drawn in a plane, which `cut="z = 0.5"` chooses.
+        A body in three dimensions is drawn in a plane, which `cut="z = 0.5"` chooses.
         `lines="contours"` or `lines="gradient"` adds field lines.
         """
         from ilgpipe.report.figures.interactive import plot_level
@@ -109,7 +109,7 @@ class Solution:
     @cached_property
     def mesh(self) -> skfem.Mesh:
         """The scikit-fem mesh, with named boundaries and subdomains."""
-        return Functions(self._triangulation, 1).named_mesh()
+        return SkfemDofs(self._triangulation, 1).named_mesh()
 
     @cached_property
     def basis(self) -> skfem.CellBasis:
@@ -143,7 +143,7 @@ class Run(stored.Run):
         ax: "Axes | None" = None,
         **style: Any,
     ) -> "Axes":
-        """As `Solution.plot`, by default for the last level."""
+        """Draw a level as `Solution.plot` does, by default the last."""
         from ilgpipe.report.figures.interactive import plot_level
         from ilgpipe.report.one_run import as_case
 
@@ -159,7 +159,7 @@ class Run(stored.Run):
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:
-    """The tables of a finished or failed run, with every float as it was computed."""
+    """Load the tables of a finished or failed run, with every float as it was computed."""
     run = stored.load_run(path)
     return Run(**{each.name: getattr(run, each.name) for each in fields(run)})
 
@@ -190,7 +190,7 @@ def solve(
     engine: str = "auto",
     threads: int = 1,
 ) -> Solution:
-    """The solution on the last level."""
+    """Solve an experiment, and return the solution on the last level."""
     solutions = solve_levels(
         experiment, iteration, estimator,
         max_elements=max_elements, degree=degree, engine=engine, threads=threads,
@@ -234,8 +234,8 @@ def _problem(experiment: ExperimentLike, max_elements: float | None, degree: int
 def _solutions(job: Job) -> Iterator[Solution]:
     levels: list[tables.Row] = []
     steps: list[tables.Row] = []
+    notes = tuple(on_the_model(job.problem))
     for level in job.levels():
-        assert isinstance(level.space, FiniteElementSpace)
         levels.append(tables.level_row(level))
         steps += tables.step_rows(level)
         gap, found = relative_gap(level.certificate), diagnostics.of_level(level)
@@ -252,6 +252,6 @@ def _solutions(job: Job) -> Iterator[Solution]:
             doubts=level.doubts,
             iteration=job.iteration_name,
             warnings=tuple(diagnostics.warnings(job, levels, found.warnings, level.end, gap)),
-            notes=(*on_the_model(job.problem), *found.notes),
+            notes=(*notes, *found.notes),
             outputs=evaluate(job, level, list(job.experiment.outputs)),
         )

@@ -71,7 +71,7 @@ def _experiment(
     """Load the plugins and the experiment file, and apply the command line's values."""
     from ilgpipe.experiment.options import with_command_line
     from ilgpipe.experiment.schema import load_experiment
-    from ilgpipe.problem.choices import load_plugins
+    from ilgpipe.problem.plugins import load_plugins
 
     load_plugins(plugins or [])
     return with_command_line(load_experiment(file), settings or [], options)

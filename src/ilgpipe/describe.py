@@ -8,21 +8,21 @@ from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
 from ilgpipe.experiment.entries import TableEntry
 from ilgpipe.experiment.schema import Experiment
-from ilgpipe.fem.dual import EnclosedSpace
 from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.method.iterations import ITERATIONS
 from ilgpipe.method.space import identity
-from ilgpipe.problem.choices import make_iteration
-from ilgpipe.problem.exact_jumps import jump_of_exact
+from ilgpipe.problem.iteration_parameters import make_iteration
 from ilgpipe.problem.laws import table_in
 from ilgpipe.problem.notes import notes
-from ilgpipe.problem.problem import BoundaryCondition, Problem
+from ilgpipe.problem.problem import Problem
 from ilgpipe.problem.sweep_points import Points
+from ilgpipe.problem.terms import LOWER_ORDER_TERMS, Term
 from ilgpipe.runs import cost
 from ilgpipe.runs.job import Job
 
 
 def describe(experiment: Experiment) -> str:
+    """Check an experiment by evaluating all its data once, and return its description."""
     points = Points(experiment)
     points.check()
     problem = Problem(experiment)
@@ -30,10 +30,12 @@ def describe(experiment: Experiment) -> str:
         points.some_problem()
     job = Job(problem, None, None)
     cost.check_size(job)
-    space = job.space(problem.mesh)  # evaluates all data once
+    space = job.space(problem.mesh)
     u = _of_the_solutions_size(space)
     mesh, names = problem.mesh, problem.mesh.names
-    kind, data = ("exact", experiment.exact) if problem.exact else ("source", experiment.source)
+    kind, data = (
+        ("exact", experiment.exact) if problem.equation.exact else ("source", experiment.source)
+    )
     lines = [
         ("title", experiment.title or "-"),
         *_labelled("define", (f"{name} = {text}" for name, text in experiment.define.items())),
@@ -43,7 +45,7 @@ def describe(experiment: Experiment) -> str:
         ("degree", f"{problem.degree}, {space.dofs} unknowns"),
         ("mu", f"the table {mu.table}" if isinstance(mu := experiment.mu, TableEntry) else mu),
         (kind, data or "by region"),
-        *_labelled("reaction", [str(experiment.reaction)] * bool(experiment.reaction)),
+        *_cell_terms(experiment),
         *_labelled("boundary", _boundaries(problem)),
         *_labelled("regions", _regions(problem)),
         *_labelled("tables", dict.fromkeys(_tables(problem))),
@@ -56,13 +58,19 @@ def describe(experiment: Experiment) -> str:
         ("default", f"{job.iteration_name}, since {job.choice}"),
         *_labelled("theory", _theory(problem)),
         ("error bound", _error_bound(space, u)),
-        *_labelled("note", _notes(problem, space.boundary.jumps(u))),
+        *_labelled("note", _notes(problem, space.discrete.dirichlet.jumps(u))),
     ]
     return "\n".join(f"{label:<11} {text}" for label, text in lines)
 
 
 def _labelled(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
     return [(label if index == 0 else "", text) for index, text in enumerate(texts)]
+
+
+def _cell_terms(experiment: Experiment) -> Iterator[tuple[str, str]]:
+    for kind in LOWER_ORDER_TERMS:
+        if not kind.role.on_facets and (formula := getattr(experiment, kind.key)):
+            yield kind.key, str(formula)
 
 
 def _sweep(points: Points) -> Iterator[str]:
@@ -77,7 +85,7 @@ def _sweep(points: Points) -> Iterator[str]:
 def _groups(
     names: Mapping[str, frozenset[int]], parts: Array
 ) -> Iterator[tuple[str, int, frozenset[int]]]:
-    """Each set of parts under all its names, with its size; then what has no name."""
+    """Yield each named set of parts with all its names and its size, and then the unnamed rest."""
     spellings: dict[frozenset[int], list[str]] = {}
     for name, members in names.items():
         spellings.setdefault(members, []).append(name)
@@ -89,19 +97,21 @@ def _groups(
 
 def _boundaries(problem: Problem) -> Iterator[str]:
     for name, count, parts in _groups(problem.mesh.names.boundaries, problem.mesh.boundary_parts):
-        conditions = {_condition(problem, problem.conditions[part]) for part in parts}
+        conditions = {_condition(problem, part) for part in parts}
         yield f"{name} ({count} {problem.mesh.words.facet}s): {'; '.join(sorted(conditions))}"
 
 
-def _condition(problem: Problem, condition: BoundaryCondition) -> str:
-    data = (
-        condition.data.formula
-        if condition.data and condition.data is not problem.exact
-        else "exact"
-    )
-    if condition.robin:
-        return f"robin {condition.robin.formula}, ambient {data}"
-    return f"{'dirichlet' if condition.is_dirichlet else 'neumann'} {data}"
+def _condition(problem: Problem, part: int) -> str:
+    condition, exact = problem.conditions[part], problem.equation.exact
+    given = None if exact and condition.data is exact.solution else condition.data
+    key = "dirichlet" if condition.is_dirichlet else "ambient" if condition.robin else "neumann"
+    terms = _formulas(problem.equation.lower_order_on(facets=True), part)
+    return ", ".join([*terms, f"{key} {given.formula if given else 'exact'}"])
+
+
+def _formulas(terms: Iterable[Term], part: int) -> list[str]:
+    """Return the key and the formula of each of these terms that has one on a part."""
+    return [f"{term.key} {field.formula}" for term in terms if (field := term.datum.fields[part])]
 
 
 def _tables(problem: Problem) -> Iterator[str]:
@@ -129,11 +139,12 @@ def _outputs(experiment: Experiment) -> Iterator[str]:
 def _regions(problem: Problem) -> Iterator[str]:
     if not problem.mesh.names.regions:
         return
+    # The source of an exact solution has no formula of its own in a region.
+    given = problem.equation.lower_order_terms if problem.equation.exact else problem.equation.terms
+    terms = [term for term in given if not term.role.on_facets]
     for name, count, parts in _groups(problem.mesh.names.regions, problem.mesh.regions):
         data = {
-            f"mu {problem.materials[part].formula}"
-            + (f", source {problem.sources[part].formula}" if problem.sources else "")
-            + f", reaction {problem.reactions[part].formula}" * problem.has_reaction
+            ", ".join([f"mu {problem.materials[part].formula}", *_formulas(terms, part)])
             for part in parts
         }
         yield f"{name} ({count} {problem.mesh.words.cells}): {'; '.join(sorted(data))}"
@@ -153,7 +164,7 @@ def _theory(problem: Problem) -> Iterator[str]:
 
 
 def _of_the_solutions_size(space: FiniteElementSpace) -> Array:
-    """It tells what is rounding in the Dirichlet data."""
+    """Return a function of about the solution's size, which tells what is rounding in u_D."""
     u = space.initial_guess(None)
     w = space.solve(identity, u, -space.residual(0 * u), 0.0)
     if flux := space.norm(w) / np.sqrt(space.element_sizes().sum()):
@@ -163,8 +174,7 @@ def _of_the_solutions_size(space: FiniteElementSpace) -> Array:
 
 
 def _error_bound(space: FiniteElementSpace, u: Array) -> str:
-    assert isinstance(space, EnclosedSpace)
-    if doubts := space.doubts(u):
+    if doubts := space.energy_bound.doubts(u):
         return f"the guaranteed estimator gives no guarantee: {'; '.join(doubts)}"
     return "the assumptions of the guaranteed estimator hold"
 
@@ -176,7 +186,8 @@ def _notes(problem: Problem, jumps: bool) -> Iterator[str]:
         yield "The flux falls for some gradients (m < 0), so there may be no solution, or several."
     if jumps:
         yield "The Dirichlet data jump: the energy is infinite, and the estimate will not fall."
-    if jump := jump_of_exact(problem):
+    if jump := problem.equation.jump_of_exact:
         yield f"Warning: {jump}."
-    if problem.exact and any(c.data not in (None, problem.exact) for c in problem.conditions):
+    exact = problem.equation.exact
+    if exact and any(c.data not in (None, exact.solution) for c in problem.conditions):
         yield "The error is measured against 'exact', so the boundary data must agree with it."

@@ -47,10 +47,10 @@ def test_a_name_keeps_its_brackets_and_leaves_numbers_and_words_alone():
     keys = {"domain": "square", "mu": 1, "title": "a square"}
     define = {"a": -2, "b": "1 + 1", "e5": 7, "square": 3}
     experiment = ilgpipe.Experiment(**keys, define=define, source="a^2 * b + 1e5 + e5")
-    assert job_for(experiment).problem.constant_source == 100_015
+    assert job_for(experiment).problem.equation.source.constants == [100_015]
     assert (experiment.domain, experiment.title) == ("square", "a square")
     again = ilgpipe.Experiment(**dict(experiment) | {"define": define | {"a": 1}})
-    assert job_for(again).problem.constant_source == 100_009
+    assert job_for(again).problem.equation.source.constants == [100_009]
 
 
 def test_only_what_a_run_uses_counts_for_it(tmp_path):

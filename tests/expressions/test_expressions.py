@@ -11,6 +11,7 @@ import ilgpipe
 from ilgpipe.errors import Origin
 from ilgpipe.expressions.fields import ExactSolution, Field
 from ilgpipe.expressions.parsing import SPACE_VARIABLES, parse
+from ilgpipe.mesh.points import Points
 from ilgpipe.problem.problem import Problem
 
 X, Y = np.array([0.3]), np.array([-0.4])
@@ -164,11 +165,11 @@ def test_values_and_derivatives_against_sympy(u):
 )
 def test_the_source_is_minus_the_divergence_of_the_flux(exact):
     problem = Problem(ilgpipe.Experiment(domain="square", mu="1 + exp(-t)", exact=exact))
-    h, steps = 1e-4, np.eye(2)[:, :, None]
+    h, steps, solution = 1e-4, np.eye(2)[:, :, None], problem.equation.exact.solution
 
     def flux(point):
         gradient = np.array(
-            [problem.exact(*(point + h * e)) - problem.exact(*(point - h * e)) for e in steps]
+            [solution(*(point + h * e)) - solution(*(point - h * e)) for e in steps]
         ) / (2 * h)
         return (1 + np.exp(-(gradient**2).sum())) * gradient
 
@@ -176,9 +177,9 @@ def test_the_source_is_minus_the_divergence_of_the_flux(exact):
     divergence = sum(
         flux(point + h * e)[k] - flux(point - h * e)[k] for k, e in enumerate(steps)
     ) / (2 * h)
-    assert problem.data(np.array([X, Y]), np.zeros(1, int))[0] == pytest.approx(
-        -divergence, rel=1e-5
-    )
+    assert problem.equation.source(
+        Points.in_cells(np.array([X, Y]), np.zeros(1, int))
+    ) == pytest.approx(-divergence, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def test_q_is_galerkin_orthogonal(iteration, estimator, engine, degree):
     q = job.estimator.reconstruct(
         space, Update(u, u + 0.7 * w, w, 0.7, job.iteration.coefficient, u, 1.0)
     )
-    defect = np.delete(space.tested(q.flux, *q.functions) - space.load, space.boundary.fixed)
+    defect = np.delete(space.discrete.imbalance(q), space.discrete.dirichlet.fixed)
     assert np.abs(defect).max() < 1e-11 < 1e-2 < np.abs(space.residual(u + 0.7 * w)).max()
 
 

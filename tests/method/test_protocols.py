@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
-import plugin_spaces as spaces
 import pytest
 
 import ilgpipe
@@ -15,6 +14,8 @@ from ilgpipe.method.balance import LocalSpace
 from ilgpipe.method.duality import DualSpace, EnclosingSpace
 from ilgpipe.method.estimators import Estimate, Estimator, Update
 from ilgpipe.method.lower_order import LowerOrderSpace, stiffness
+
+import plugin_spaces as spaces
 
 pytestmark = pytest.mark.filterwarnings("error")
 

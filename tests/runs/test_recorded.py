@@ -5,9 +5,11 @@ import pytest
 
 from recorded_runs import CASES, record, recorded
 
+# Floats agree to this share of the largest in their column.
 TOLERANCE = 1e-9
-# These are differences of nearly equal numbers, so their rounding is that of the column named here.
-ROUNDED_LIKE = {"levels.linearization": "levels.estimate"}
+# The linearization part of a linear problem is nothing but rounding. So it is measured against the
+# estimate that it is a part of.
+ROUNDED_LIKE = {"levels.linearization": "levels.estimate", "steps.linearization": "levels.estimate"}
 
 
 @pytest.mark.parametrize("name", CASES)

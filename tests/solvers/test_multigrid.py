@@ -15,15 +15,13 @@ from ilgpipe.solvers import algebraic, direct, multigrid
 from ilgpipe.solvers.assembly import Assembly
 from ilgpipe.solvers.smoother import SplitMatrix
 
-from helpers import job_for, variant
+from helpers import iterations_of, job_for, matrix_of, variant
 
 MOST = {2: 20, 3: 25, 4: 30}
 
 
 def iterations(space, u):
-    load = np.random.default_rng(0).normal(size=len(u))
-    space.solve(Kacanov().coefficient, u, load, 0.0)
-    return space.iterations
+    return iterations_of(space, Kacanov().coefficient, u)
 
 
 @pytest.mark.parametrize(
@@ -50,11 +48,11 @@ def test_an_indefinite_matrix_goes_to_the_direct_solver(degree):
 
     *_, level = job_for(variant("unit_source"), degree=degree, max_elements=300).levels()
     theirs = job_for(variant("unit_source"), engine="skfem", degree=degree).space(level.space.mesh)
-    u = level.u + 1e-3 * theirs.basis.doflocs[0]  # so that rounding decides no sign
+    u = level.u + 1e-3 * theirs.discrete.engine.basis.doflocs[0]  # so that rounding decides no sign
     w = level.space.solve(coefficient, u, theirs.load, 0.0)
-    defect = theirs.matrix(coefficient, u) @ w - theirs.load
-    assert level.space.iterations == multigrid.MAX_ITERATIONS
-    assert np.abs(np.delete(defect, theirs.boundary.fixed)).max() < 1e-9
+    defect = matrix_of(theirs, coefficient, u) @ w - theirs.load
+    assert iterations_of(level.space, coefficient, u, theirs.load) == multigrid.MAX_ITERATIONS
+    assert np.abs(np.delete(defect, theirs.discrete.dirichlet.fixed)).max() < 1e-9
 
 
 @pytest.fixture(scope="module")
@@ -124,6 +122,6 @@ def test_stretched_triangles_go_to_the_direct_solver_after_a_short_trial(tmp_pat
     monkeypatch.setattr(SplitMatrix, "multiply", lambda *a: products.append(1) or multiply(*a))
     load = np.random.default_rng(0).normal(size=len(space.load))
     w = space.solve(identity, load, load, 0.0)
-    defect = space.tested(lambda law, gradient: gradient, w) - load
-    assert np.abs(np.delete(defect, space.boundary.fixed)).max() < 1e-8
+    defect = space.residual(w) - space.residual(0 * w) - load
+    assert np.abs(np.delete(defect, space.discrete.dirichlet.fixed)).max() < 1e-8
     assert len(products) < multigrid.MAX_ITERATIONS / 2

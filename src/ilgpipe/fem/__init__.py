@@ -1,1 +1,1 @@
-"""The finite element Galerkin spaces."""
+"""Lagrange finite elements on simplices. Start with discrete.py, and then read space.py."""

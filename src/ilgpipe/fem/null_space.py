@@ -1,74 +1,69 @@
-"""The pieces of a mesh that no Dirichlet, Robin or reaction term holds. u has zero mean on each."""
+"""The null space of a pure Neumann problem.
 
-import functools
-from typing import TYPE_CHECKING
+On a connected piece of the domain without Dirichlet data and without lower-order terms, u is
+determined only up to a constant. There u gets zero mean, and the load must add up to zero.
+"""
+
+from typing import NoReturn
 
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.fem.element.quadrature import cell_rule
-from ilgpipe.mesh.triangulation import Triangulation
-from ilgpipe.problem.problem import Problem
+from ilgpipe.fem.dofs import DofHandler
+from ilgpipe.fem.element.reference import reference_cell
+from ilgpipe.fem.terms import LowerOrderIntegrals
+from ilgpipe.oscillation.on_mesh import SAMPLING_MARGIN, DataOscillation
+from ilgpipe.problem.equation import Equation
 from ilgpipe.simplices.geometry import place
-
-if TYPE_CHECKING:
-    from ilgpipe.fem.space import FiniteElementSpace
 
 # Quadrature may leave this share of the data out of their balance.
 IMBALANCE = 1e-4
-
-
-def may_float(problem: Problem) -> bool:
-    return not problem.is_dirichlet.all() and bool((_loose_on_the_first(problem) >= 0).any())
-
-
-@functools.lru_cache(maxsize=8)
-def _loose_on_the_first(problem: Problem) -> Array:
-    return _loose(problem, problem.mesh)
-
-
-def _loose(problem: Problem, mesh: Triangulation) -> Array:
-    """For each element the number of its piece, or −1 if that has a Dirichlet part."""
-    from ilgpipe.mesh.cracks import pieces
-
-    piece = pieces(mesh)
-    held = piece[mesh.boundary_cells[problem.is_dirichlet[mesh.boundary_parts]]]
-    return np.where(np.isin(piece, held), -1, piece)
+# Beside a curve they may also be out of balance by this many times the share of the volume that
+# the straight elements miss, since both the source and the boundary data are affected.
+IMBALANCE_PER_GEOMETRY_GAP = 3
 
 
 class NullSpace:
-    def __init__(self, space: "FiniteElementSpace") -> None:
-        problem, mesh, self._space = space.problem, space.mesh, space
-        is_one = not _loose_on_the_first(problem).any()
-        piece = np.zeros(mesh.elements, int) if is_one else _loose(problem, mesh)
-        dofs, size = mesh.cells if space.degree == 1 else space.numbering.dofs, len(space.load)
-        self._piece = np.empty(size, int)
-        self._piece[dofs] = piece[:, None]
-        if (touching := (self._piece[dofs] != piece[:, None]).any(axis=1)).any():
+    """The constants on each piece of a mesh that nothing else determines."""
+
+    def __init__(
+        self, equation: Equation, dofs: DofHandler, sizes: Array, lower_order: LowerOrderIntegrals
+    ) -> None:
+        """`sizes` has the size of each element."""
+        mesh = dofs.mesh
+        self._equation, self._mesh = equation, mesh
+        self._is_one_piece = not equation.free_pieces.any()
+        piece = (
+            np.zeros(mesh.elements, int) if self._is_one_piece else equation.free_pieces_of(mesh)
+        )
+        of_cells = mesh.cells if dofs.degree == 1 else dofs.numbering.dofs
+        self._piece = np.empty(dofs.size, int)
+        self._piece[of_cells] = piece[:, None]
+        if (is_shared := (self._piece[of_cells] != piece[:, None]).any(axis=1)).any():
             self._refuse(
-                dofs[touching][0, 0],
+                of_cells[is_shared][0, 0],
                 "has no Dirichlet part, and touches another only at a point or an edge",
             )
-        if space.has_lower_order:
-            self._drop_those_held(piece, dofs)
+        self._drop_pieces_with_terms(of_cells[:, 0], lower_order)
         self._rows = [np.flatnonzero(self._piece == k) for k in np.unique(self._piece) if k >= 0]
 
-        points, weights = cell_rule(mesh.dimension, space.degree)
-        means = weights @ space.nodes.basis(points[:, 1:])
-        self._masses = np.bincount(dofs.ravel(), np.outer(space.element_sizes(), means).ravel())
-        # One vertex of the first mesh, which all grids have, stands in for the mean in a solve.
+        reference = reference_cell(mesh.dimension, dofs.degree)
+        local = np.outer(sizes, reference.weights @ reference.values)
+        self._masses = np.bincount(of_cells.ravel(), local.ravel())
         first = np.flatnonzero(mesh.parents[:, 0] == mesh.parents[:, 1])
         self.pinned = np.array([np.intersect1d(rows, first)[0] for rows in self._rows], int)
+        """The unknowns that a solve fixes: a vertex of the first mesh, which all grids have."""
 
-    def centre(self, u: Array) -> None:
+    def remove_means(self, u: Array) -> None:
+        """Subtract from u its mean on each piece."""
         for rows in self._rows:
             u[rows] -= u[rows] @ self._masses[rows] / self._masses[rows].sum()
 
-    def balance(self, load: Array) -> None:
-        """Takes what quadrature leaves over from the source. Refuses anything more."""
+    def make_compatible(self, load: Array, oscillation: DataOscillation) -> None:
+        """Make the load add up to zero on each piece. Refuse it if quadrature is not to blame."""
         for rows in self._rows:
-            total, slack = self._total(load, rows)
-            if abs(total) > slack:
+            total, allowed = self._imbalance(load, rows, oscillation)
+            if abs(total) > allowed:
                 self._refuse(
                     rows[0],
                     f"has no Dirichlet part, and its data do not balance: the source and the "
@@ -76,34 +71,36 @@ class NullSpace:
                 )
             load[rows] -= load[rows].sum() * self._masses[rows] / self._masses[rows].sum()
 
-    def _total(self, load: Array, rows: Array) -> tuple[float, float]:
-        """Of the data on one piece, and how far that may be off."""
-        space, piece = self._space, self._piece[rows[0]]
-        total, size, slack = load[rows].sum(), np.abs(load[rows]).sum(), 0.0
-        for missed in (space.resolution.in_the_load, space.boundary.missed_neumann):
-            if missed:
-                own = self._piece[missed.vertices[:, 0]] == piece
-                total, size = total + missed.moments[own].sum(), size + missed.absolute[own].sum()
-                slack += 2 * missed.hidden[own].sum()
-        slivers = space.slivers[1].sum() / self._masses[rows].sum()
-        return total, slack + (IMBALANCE + 3 * slivers) * size
+    def _imbalance(
+        self, load: Array, rows: Array, oscillation: DataOscillation
+    ) -> tuple[float, float]:
+        """Return ∫ g + ∫ g_N on one piece, and by how much that number may be off."""
+        total, size, margin = load[rows].sum(), np.abs(load[rows]).sum(), 0.0
+        for error in oscillation.load_vector_errors():
+            own = self._piece[error.vertices[:, 0]] == self._piece[rows[0]]
+            total, size = total + error.moments[own].sum(), size + error.absolute[own].sum()
+            margin += SAMPLING_MARGIN * error.sampling_error[own].sum()
+        gap = self._mesh.geometry_gap[1].sum() / self._masses[rows].sum()
+        return total, margin + (IMBALANCE + IMBALANCE_PER_GEOMETRY_GAP * gap) * size
 
-    def _drop_those_held(self, piece: Array, dofs: Array) -> None:
-        space, mesh = self._space, self._space.mesh
-        sums = np.bincount(self._piece + 1, space.lower_order(np.ones(len(self._piece))))
-        self._piece[sums[self._piece + 1] > 0] = -1
-        robin = np.array([bool(each.robin) for each in space.problem.conditions])
-        has_term = np.array([each.constant != 0 for each in space.problem.reactions])[mesh.regions]
-        has_term[mesh.boundary_cells[robin[mesh.boundary_parts]]] = True
-        if (unseen := has_term & (self._piece[dofs[:, 0]] >= 0)).any():
-            self._refuse(
-                dofs[unseen][0, 0],
-                "has no Dirichlet part, and its 'reaction' and 'robin' are 0 wherever the mesh "
-                "samples them; write a plain 0, or give them a part of their own",
-            )
+    def _drop_pieces_with_terms(self, vertices: Array, lower_order: LowerOrderIntegrals) -> None:
+        """Leave out the pieces on which a term fixes the constant. `vertices` has one per cell."""
+        mesh, slopes = self._mesh, np.zeros(len(self._piece))
+        lower_order.add_slopes(slopes, at=1.0)
+        self._piece[np.bincount(self._piece + 1, slopes)[self._piece + 1] > 0] = -1
+        for term in self._equation.lower_order_terms:
+            if term.role.on_facets:
+                touched = vertices[mesh.boundary_cells[term.datum.support[mesh.boundary_parts]]]
+            else:
+                touched = vertices[term.datum.support[mesh.regions]]
+            if len(missed := touched[self._piece[touched] >= 0]):
+                self._refuse(
+                    missed[0],
+                    f"has no Dirichlet part, and its '{term.key}' is 0 wherever the mesh samples "
+                    "it; write a plain 0, or give it a part of its own",
+                )
 
-    def _refuse(self, vertex: int, cause: str) -> None:
-        problem, point = self._space.problem, self._space.mesh.points[vertex]
-        is_whole = not _loose_on_the_first(problem).any()
-        what = "the problem" if is_whole else f"the piece of the mesh at {place(point)}"
-        raise problem.experiment.origin("boundary").error(f"{what} {cause}")
+    def _refuse(self, vertex: int, cause: str) -> NoReturn:
+        point = place(self._mesh.points[vertex])
+        what = "the problem" if self._is_one_piece else f"the piece of the mesh at {point}"
+        raise self._equation.boundary_origin.error(f"{what} {cause}")

@@ -18,6 +18,9 @@ from ilgpipe.mesh.facets import WORDS, Words, cells_beside
 from ilgpipe.mesh.shape import Shape
 from ilgpipe.simplices import geometry
 
+# Large meshes are measured in blocks of this many cells, which bounds the temporary arrays.
+CELLS_IN_A_BLOCK = 20_000
+
 
 @dataclass(frozen=True)
 class Names:
@@ -166,3 +169,30 @@ class Triangulation:
     def diameters(self) -> Array:
         """Return the diameter of each cell, which is the length of its longest edge."""
         return geometry.diameters(self.corners())
+
+    @cached_property
+    def boundary_sizes(self) -> Array:
+        """The length or area of each boundary facet."""
+        return geometry.sizes(self.corners(self.boundary))
+
+    @cached_property
+    def boundary_sides(self) -> tuple[Array, Array]:
+        """For each boundary facet its cell, and which of the cell's sorted corners is opposite."""
+        cells, facets = self.cells.take(self.boundary_cells, axis=0).T, self.boundary.T
+        opposite = sum(cells) - sum(facets)  # An overflow cancels.
+        return self.boundary_cells, sum(corner < opposite for corner in facets)
+
+    @cached_property
+    def geometry_gap(self) -> tuple[Array, Array]:
+        """For each curved facet a cell beside it, and the volume between it and the true shape."""
+        if not self.shape:
+            return np.arange(0), np.zeros(0)
+        facets = self.shape.facets[self.shape.is_curved]
+        volumes = self.shape.gaps(self.points) * geometry.sizes(self.corners(facets))
+        return cells_beside(facets, self.cells, self.vertices), volumes
+
+    @cached_property
+    def shape_ratios(self) -> Array:
+        """Each cell's diameter over that of its inscribed ball, relative to a regular simplex."""
+        blocks = np.array_split(self.cells, self.elements // CELLS_IN_A_BLOCK + 1)
+        return np.concatenate([geometry.shapes(self.corners(cells)) for cells in blocks])

@@ -73,6 +73,13 @@ class Estimator(ABC):
         """Estimate the error of `update.new`. Without `constants`, the theorem's factors are 1."""
 
 
+@dataclass(frozen=True)
+class Reconstruction(DiscreteFlux):
+    """The flux of an elliptic reconstruction, with the linearization part that goes with it."""
+
+    linearization: float
+
+
 class ResidualEstimator(Estimator):
     """An estimator of the paper: the residual indicators of an elliptic reconstruction."""
 
@@ -81,7 +88,7 @@ class ResidualEstimator(Estimator):
     def estimate(
         self, space: GalerkinSpace, update: Update, constants: Constants | None
     ) -> Estimate:
-        q, linearization = self.reconstruct(space, update)
+        q = self.reconstruct(space, update)
         on_eta, on_linearization = 1.0, 1.0
         if constants:
             alpha, beta = constants(space.bounds, update.delta)
@@ -89,11 +96,11 @@ class ResidualEstimator(Estimator):
         indicators = complete(space).residual_indicators(q)
         indicators *= on_eta**2
         has_one_unit = bool(constants) or self.linearization_is_a_flux
-        return Estimate(indicators, on_linearization * linearization, on_eta, None, has_one_unit)
+        return Estimate(indicators, on_linearization * q.linearization, on_eta, None, has_one_unit)
 
     @abstractmethod
-    def reconstruct(self, space: GalerkinSpace, update: Update) -> tuple[DiscreteFlux, float]:
-        """Return the flux q of the reconstruction, and the linearization part."""
+    def reconstruct(self, space: GalerkinSpace, update: Update) -> Reconstruction:
+        """Return the flux q whose indicators are taken."""
 
     @abstractmethod
     def factors(self, bounds: Bounds, alpha: float, beta: float) -> tuple[float, float]:
@@ -106,8 +113,9 @@ class Linear(ResidualEstimator):
     label = "linear"
     linearization_is_a_flux = False
 
-    def reconstruct(self, space: GalerkinSpace, update: Update) -> tuple[DiscreteFlux, float]:
-        return update.balanced_flux(), update.norm
+    def reconstruct(self, space: GalerkinSpace, update: Update) -> Reconstruction:
+        q = update.balanced_flux()
+        return Reconstruction(q.flux, q.functions, q.terms, update.norm)
 
     def factors(self, bounds: Bounds, alpha: float, beta: float) -> tuple[float, float]:
         return beta / (alpha * bounds.m), (beta + 3 * bounds.M) / bounds.m
@@ -124,14 +132,14 @@ class Nonlinear(ResidualEstimator):
     # ψ_N holds the step's algebraic error, and after a Newton step it is 1000 times smaller than w.
     step_accuracy = 1e-3 * RECORDED_ACCURACY
 
-    def reconstruct(self, space: GalerkinSpace, update: Update) -> tuple[DiscreteFlux, float]:
+    def reconstruct(self, space: GalerkinSpace, update: Update) -> Reconstruction:
         def q(law: Law, new: Array, psi: Array) -> Array:
             return flux(law, new) - psi
 
         u = update.new
         psi = space.solve(identity, u, space.residual(u), RECORDED_ACCURACY)
         terms = LinearizedTerms(u, psi, -1 / space.bounds.mean_slope, u)
-        return DiscreteFlux(q, (u, psi), terms), space.norm(psi)
+        return Reconstruction(q, (u, psi), terms, space.norm(psi))
 
     def factors(self, bounds: Bounds, alpha: float, beta: float) -> tuple[float, float]:
         return 1 / bounds.m, 1 / bounds.m

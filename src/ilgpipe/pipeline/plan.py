@@ -23,7 +23,7 @@ from ilgpipe.pipeline.outputs import RUN_FILES, Outputs
 from ilgpipe.pipeline.stored_runs import StoredRuns
 from ilgpipe.pipeline.style import resolve_style
 from ilgpipe.pipeline.template import template_root
-from ilgpipe.problem.choices import load_plugins
+from ilgpipe.problem.plugins import load_plugins
 from ilgpipe.report import settings
 from ilgpipe.report.plane import elements_in_plane, read_plane
 from ilgpipe.runs import cost

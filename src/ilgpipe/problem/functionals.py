@@ -1,4 +1,4 @@
-"""An experiment's `outputs`, bound to its mesh."""
+"""An experiment's `outputs` as functionals of the solution, bound to its first mesh."""
 
 from typing import NamedTuple
 
@@ -16,31 +16,40 @@ from ilgpipe.problem.domain import members
 from ilgpipe.simplices import geometry
 
 # Beside a curve, a point may lie this far outside the mesh, as a share of the element there.
-BEYOND = 0.25
+BEYOND_A_CURVE = 0.25
+# The few digits of a mesh file can leave a point on a straight side this far outside as well.
+BEYOND_A_SIDE = 1e-5
 
 
 class PointValue(NamedTuple):
+    """The value of u at a point."""
+
     point: Array
 
 
 class Integral(NamedTuple):
+    """The integral of an expression over some regions."""
+
     integrand: Program
-    """From u, t, μ, the gradient and the coordinates."""
+    """The expression, as a function of u, t, μ, the gradient and the coordinates."""
     regions: Array
 
 
 class BoundaryFlux(NamedTuple):
+    """The integral of A(∇u)·n over some parts of the boundary."""
+
     parts: Array
 
 
-Quantity = PointValue | Integral | BoundaryFlux
+Functional = PointValue | Integral | BoundaryFlux
 
 
-def quantities(experiment: Experiment, mesh: Triangulation) -> dict[str, Quantity]:
-    return {name: _bound(experiment, mesh, name) for name in experiment.outputs}
+def functionals(experiment: Experiment, mesh: Triangulation) -> dict[str, Functional]:
+    """Return the functional of each output. Refuse a point or a name that the mesh lacks."""
+    return {name: _functional(experiment, mesh, name) for name in experiment.outputs}
 
 
-def _bound(experiment: Experiment, mesh: Triangulation, name: str) -> Quantity:
+def _functional(experiment: Experiment, mesh: Triangulation, name: str) -> Functional:
     given, key, d = experiment.outputs[name], f"outputs.{name}", mesh.dimension
     if given.value_at is not None:
         point, origin = np.array(given.value_at), experiment.origin(f"{key}.value_at")
@@ -66,12 +75,15 @@ def _bound(experiment: Experiment, mesh: Triangulation, name: str) -> Quantity:
 
 
 def host_of(mesh: Triangulation, point: Array) -> int | None:
-    """The element whose polynomial gives u there. A point on a curve is outside every polygon."""
+    """Return the element whose polynomial gives u at a point, or None if the point is outside.
+
+    A point on a curved boundary may lie just outside the mesh's polygon, and gets the nearest.
+    """
     if (found := int(Locator(mesh.points, mesh.cells)(point[None])[0])) >= 0:
         return found
     near = mesh.boundary_cells
     corners = mesh.corners(mesh.cells[near])
     shares = np.einsum("aic,ic->ac", geometry.slopes(corners), point[:, None] - corners[:, 0])
     least = np.minimum(shares.min(axis=0), 1 - shares.sum(axis=0))
-    # A file's few digits can leave a point on a straight side outside as well.
-    return int(near[least.argmax()]) if least.max() > (-BEYOND if mesh.shape else -1e-5) else None
+    allowed = BEYOND_A_CURVE if mesh.shape else BEYOND_A_SIDE
+    return int(near[least.argmax()]) if least.max() > -allowed else None

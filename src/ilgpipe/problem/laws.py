@@ -1,4 +1,4 @@
-"""From the value of a key `mu` to a material."""
+"""Makes a material from the value of a key `mu`: a formula, a table or a Python function."""
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.simplices.rules import conical_rule
 
 AnyMaterial = Material | Varying
+# The bounds of a μ that depends on the position are sampled in at most so many cells of a region.
 MOST_SAMPLED = 5000
+# They are also sampled this share of the way from each corner to the centre of those cells.
+BESIDE_A_CORNER = 1e-6
 
 
 def material_of(
@@ -26,6 +29,7 @@ def material_of(
     mesh: Triangulation,
     part: int,
 ) -> AnyMaterial:
+    """Return the material of one part of the mesh. `origin` says where `given` stands."""
     d = mesh.dimension
     if isinstance(given, TableEntry):
         base = Material(experiment.table_of(given, origin.key), origin)
@@ -57,13 +61,15 @@ def material_of(
 
 
 def table_in(material: AnyMaterial) -> Table | None:
+    """Return the table that a material is made from, if it has one."""
     base = material.base if isinstance(material, Product) else material
     return base.law.table if isinstance(base, Material) else None
 
 
 def _samples(mesh: Triangulation, part: int) -> Array:
-    """Points inside the elements, and beside their corners: (axes, points)."""
+    """Return points inside the cells of a part and beside their corners, as (d, points)."""
     cells, count = mesh.cells[mesh.regions == part], mesh.dimension + 1
     corners = mesh.corners(cells[:: len(cells) // MOST_SAMPLED + 1])
-    shares = np.vstack([conical_rule(count, 2)[0], (1 - 1e-6) * np.eye(count) + 1e-6 / count])
+    beside_corners = (1 - BESIDE_A_CORNER) * np.eye(count) + BESIDE_A_CORNER / count
+    shares = np.vstack([conical_rule(count, 2)[0], beside_corners])
     return np.einsum("pk,ikc->icp", shares, corners).reshape(mesh.dimension, -1)

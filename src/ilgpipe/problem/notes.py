@@ -1,6 +1,5 @@
-"""What a user should hear about how the problem was understood, before it is solved."""
+"""Notes that tell the user how the problem was understood, before it is solved."""
 
-import functools
 from collections.abc import Iterable, Iterator, Mapping
 
 from ilgpipe.arrays import Array, distinct
@@ -12,10 +11,12 @@ from ilgpipe.problem.laws import AnyMaterial
 from ilgpipe.problem.problem import Problem
 from ilgpipe.simplices.geometry import place
 
+# A note lists at most this many names, so that it stays readable.
 MOST_NAMES = 12
 
 
 def notes(problem: Problem) -> Iterator[str]:
+    """Yield all notes for a single solve of the problem."""
     if swept := problem.experiment.sweep:
         yield (
             f"this takes the file's own {', '.join(swept)}; the workflow runs the sweep, "
@@ -24,12 +25,8 @@ def notes(problem: Problem) -> Iterator[str]:
     yield from on_the_model(problem)
 
 
-@functools.lru_cache(maxsize=8)
-def on_the_model(problem: Problem) -> tuple[str, ...]:
-    return tuple(_on_the_model(problem))
-
-
-def _on_the_model(problem: Problem) -> Iterator[str]:
+def on_the_model(problem: Problem) -> Iterator[str]:
+    """Yield the notes on how the mesh, the data and the laws were understood."""
     yield from problem.mesh.names.notes
     if defaults := list(_defaults(problem)):
         yield f"no data were given for {'; nor for '.join(defaults)}"
@@ -58,13 +55,13 @@ def _defaults(problem: Problem) -> Iterator[str]:
     experiment, mesh = problem.experiment, problem.mesh
     given = [name for name, entry in experiment.boundary.items() if entry.kinds]
     if names := _left_out(mesh.names.boundaries, given, mesh.boundary_parts):
-        yield f"the boundary {names}, so u = {'exact' if problem.exact else 0} there"
+        yield f"the boundary {names}, so u = {'exact' if problem.equation.exact else 0} there"
     if names := _left_out(mesh.names.regions, experiment.regions, mesh.regions):
         yield f"the region {names}, so the top-level mu and source hold there"
 
 
 def _left_out(known: Mapping[str, frozenset[int]], given: Iterable[str], parts: Array) -> str:
-    """Each part that no given name covers, once, by its most telling name."""
+    """Return a list of the parts that no given name covers, each by its most telling name."""
     covered = frozenset().union(*(known[name] for name in given))
     rest, names = set(distinct(parts).tolist()) - covered, []
     for name in sorted(known, key=lambda n: (n.lstrip("-").isdecimal(), len(known[n]))):

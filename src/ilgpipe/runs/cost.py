@@ -1,4 +1,4 @@
-"""What a run will need. The figures are measured: see docs/performance.md."""
+"""The memory and the time that a run will need. docs/performance.md gives the method."""
 
 import functools
 import math
@@ -11,40 +11,44 @@ from ilgpipe.runs.request import Request
 
 
 class Cost(NamedTuple):
+    """An amount of memory and of time."""
+
     bytes: float
     seconds: float
 
 
+# A process needs this much before it holds any mesh.
 BASE_BYTES = 300e6
-# For each element of the last mesh, with an exact solution and mesh files. By engine and
-# dimension, and then by degree.
+# These are the costs for each element of the last mesh, with an exact solution and mesh files. They
+# are listed by engine and dimension, and then by degree.
 COSTS = {
     ("numba", 2): [Cost(250, 4e-6), Cost(1100, 3.5e-5), Cost(2000, 1e-4), Cost(3500, 2e-4)],
     ("numba", 3): [Cost(300, 6e-6), Cost(1800, 6e-5), Cost(7000, 5e-4), Cost(20e3, 3e-3)],
     ("skfem", 2): [Cost(3000, 8e-5), Cost(10e3, 5e-4), Cost(18e3, 1e-3), Cost(36e3, 4e-3)],
     ("skfem", 3): [Cost(7000, 1e-4), Cost(25e3, 8e-4)],
 }
-# Robin data, a reaction or a μ(x) need the space of the higher degrees.
+# An equation that is not plain needs the general engine at degree 1 too.
 GENERAL_AT_DEGREE_1 = Cost(700, 2e-5)
 # Past so many tetrahedra of degree 1, the factors take the power 4/3 of memory and 2 of time.
 FILLED_FROM = 2e5
-# What the guaranteed estimator adds on either engine, by dimension and degree.
+# The guaranteed estimator adds these costs on either engine, by dimension and degree.
 DUAL_COSTS = {
     2: [Cost(700, 1e-5), Cost(900, 3e-5), Cost(1400, 6e-5), Cost(2000, 1e-4)],
     3: [Cost(1200, 3e-5), Cost(1800, 1e-4), Cost(3500, 5e-4), Cost(6000, 2e-3)],
 }
-# The same for a flux of order 0.
-PLAIN_DUAL_COSTS = {2: Cost(200, 4e-6), 3: Cost(650, 2e-5)}
-# For each triangle of the first mesh: reading it, and algebraic multigrid. Twice for a tetrahedron.
+# It adds only these, by dimension, if its flux has order 0.
+LOWEST_ORDER_DUAL_COSTS = {2: Cost(200, 4e-6), 3: Cost(650, 2e-5)}
+# Reading the first mesh and algebraic multigrid on it cost this for a triangle, and twice as much
+# for a tetrahedron.
 FIRST_BYTES, FIRST_SECONDS = 500, 2e-5
-# The least that a hard law adds, for weighing the errors.
+# A hard law adds at least this for each element, for weighing the errors.
 HARD_BYTES = 200
 # Indices have 32 bits, and a compiled matrix has about 4pᵈ entries for each element.
 MOST_ELEMENTS = 10**8
 
 
 def _growth(job: Request) -> float:
-    """Roughly the most that a mesh grows from one level to the next."""
+    """Return roughly the largest factor by which a mesh grows from one level to the next."""
     bulk = job.adaptivity.bulk if job.adaptivity.marking == "doerfler" else 1.0
     is_gentle = bulk < 1 and job.experiment.degree > 1  # such a tetrahedron is bisected once
     return (1 + 3 * bulk) ** (1 if is_gentle else job.mesh.dimension / 2)
@@ -54,10 +58,10 @@ def _last_mesh(job: Request) -> float:
     return max(_growth(job) * job.adaptivity.max_elements, job.mesh.elements)
 
 
-def _plain_cost(job: Request) -> Cost:
+def _solver_cost(job: Request) -> Cost:
     kind, degree = (job.engine, job.mesh.dimension), job.experiment.degree
     cost, fill = COSTS[kind][degree - 1], 1.0
-    if (job.engine, degree) == ("numba", 1) and job.has_further_terms:
+    if (job.engine, degree) == ("numba", 1) and not job.is_plain:
         cost = GENERAL_AT_DEGREE_1
     if kind == ("skfem", 3):
         fill = max(job.adaptivity.max_elements * degree**3 / FILLED_FROM, 1)
@@ -67,13 +71,13 @@ def _plain_cost(job: Request) -> Cost:
 def _dual_cost(job: Request) -> Cost:
     if not job.certifies:
         return Cost(0, 0)
-    if job.has_lowest_order_flux and not job.has_further_terms:
-        return PLAIN_DUAL_COSTS[job.mesh.dimension]
+    if job.has_lowest_order_flux and job.is_plain:
+        return LOWEST_ORDER_DUAL_COSTS[job.mesh.dimension]
     return DUAL_COSTS[job.mesh.dimension][job.experiment.degree - 1]
 
 
 def _bytes_per_element(job: Request) -> float:
-    plain = _plain_cost(job).bytes
+    plain = _solver_cost(job).bytes
     weighing = 0 if job.is_mild else max(HARD_BYTES, plain / 4)
     return plain + weighing + _dual_cost(job).bytes
 
@@ -84,14 +88,15 @@ def _first_mesh(job: Request) -> Cost:
 
 
 def memory_bytes(job: Request) -> float:
-    """Enough, even if the last refinement starts just under max_elements."""
+    """Return enough memory, even if the last refinement starts just under max_elements."""
     return BASE_BYTES + _first_mesh(job).bytes + _bytes_per_element(job) * _last_mesh(job)
 
 
 def seconds(job: Request) -> float:
+    """Return the expected time of the run."""
     # The measured figures are for a bulk of 0.5. A smaller one has more levels.
     levels = max(0.5 / job.adaptivity.bulk, 1)
-    each = _plain_cost(job).seconds + _dual_cost(job).seconds
+    each = _solver_cost(job).seconds + _dual_cost(job).seconds
     return (each * _last_mesh(job) + _first_mesh(job).seconds) * levels
 
 
@@ -115,7 +120,7 @@ def check_size(job: Request, *, runs_here: bool = True) -> None:
 
 
 def memory_note(job: Request) -> str | None:
-    """For a run that is likely to fit, but may not."""
+    """Return a note if the run is likely to fit into memory but may not, and else None."""
     if (most := memory_bytes(job)) <= (available := available_bytes()):
         return None
     return f"the last mesh may need {most / 1e9:.3g} GB, and {available / 1e9:.3g} GB are available"
@@ -123,7 +128,7 @@ def memory_note(job: Request) -> str | None:
 
 @functools.cache
 def available_bytes() -> float:
-    """The machine's memory, or less if a scheduler or container has set a limit."""
+    """Return the machine's memory, or less if a scheduler or container has set a limit."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():

@@ -1,6 +1,7 @@
-"""Checks the levels that an earlier release stored, since its tests were weaker than today's.
+"""Checks the levels that version 0.1 stored, and supplies what early versions did not store.
 
-Those that pass are kept as they are.
+The stopping criteria and the checks of the data in version 0.1 let some wrong levels pass. Levels
+that pass today's checks are kept as they are.
 """
 
 import dataclasses
@@ -10,24 +11,21 @@ import numpy as np
 
 from ilgpipe import __version__
 from ilgpipe.errors import ConvergenceError, InputError
-from ilgpipe.fem.dual import EquilibratingSpace
-from ilgpipe.fem.space import FiniteElementSpace
-from ilgpipe.method.adapter import complete
 from ilgpipe.method.certificate import Certificate, relative_gap
 from ilgpipe.method.estimators import Linear
-from ilgpipe.method.levels import Handover, Memory
+from ilgpipe.method.levels import Memory
 from ilgpipe.method.safeguards.probe import step_in_place
 from ilgpipe.method.safeguards.rule import is_exact, measure_errors
-from ilgpipe.method.space import squared
 from ilgpipe.runs import diagnostics
-from ilgpipe.runs.job import Job
+from ilgpipe.runs.job import Job, MeshHandover
 from ilgpipe.runs.store import checkpoint
 from ilgpipe.runs.store.checkpoint import Checkpoint, Record
 from ilgpipe.runs.store.folder import RunFolder
 
-# The largest residual as a share of the error. It is wide, since a doubtful result beats none.
-RESIDUAL_SHARE = 1.5
-# The largest error of quadrature, as a share of the enclosure's width.
+# A stored level is kept if its residual is at most this many times its error. That is generous,
+# since a doubtful result is better than none.
+KEPT_RESIDUAL = 1.5
+# A stored guarantee is kept if its quadrature error is at most this share of the enclosure's width.
 QUADRATURE_SHARE = 0.05
 
 
@@ -35,7 +33,7 @@ QUADRATURE_SHARE = 0.05
 def audited(
     folder: RunFolder, job: Job, stored: list[Checkpoint], note: Callable[[str], None]
 ) -> list[Checkpoint]:
-    """Up to the first false guarantee, and without the last levels that had not converged."""
+    """Return the levels before the first false guarantee, less those at the end that are wrong."""
     records = [each.record for each in stored]
     if not records or records[-1].unresolved is not None:
         return stored
@@ -62,31 +60,31 @@ def audited(
 
 
 def with_relative_gap(folder: RunFolder, job: Job, stored: list[Checkpoint]) -> list[Checkpoint]:
-    """An earlier release did not store it, and its last level may meet a relative_tolerance."""
+    """Give the last level its relative gap, which may meet a tolerance. Before 0.4 none has one."""
     if not (stored and job.adaptivity.relative_tolerance) or stored[-1].version == __version__:
         return stored
     last, row = stored[-1], stored[-1].record.level
     if last.record.gap or row.get("energy_lower") is None:
         return stored
     level = checkpoint.restore(folder, job, last.level)
-    assert isinstance(level.space, FiniteElementSpace)
-    potential = level.space.integrals(lambda law, grad: [law.potential(squared(grad))], level.u)
+    potential = level.space.discrete.stored_energy(level.u)
     width = row["energy"] - row["energy_lower"]
-    gap = relative_gap(Certificate(width, tuple(last.record.doubts), float(potential[0])))
+    gap = relative_gap(Certificate(width, tuple(last.record.doubts), potential))
     record = dataclasses.replace(last.record, gap=gap)
     return [*stored[:-1], dataclasses.replace(last, record=record)]
 
 
-def _holds(record: Record, level: Handover) -> bool:
-    assert isinstance(level.space, EquilibratingSpace)
-    missed, margin = level.space.load_error(level.u)
+def _holds(record: Record, level: MeshHandover) -> bool:
+    """Return whether a stored guarantee stands up to the checks of the data."""
+    missed, margin = level.space.discrete.oscillation.load_error(level.u)
     width = record.level["energy"] - record.level["energy_lower"]
-    return not level.space.doubts(level.u) and abs(missed) + margin <= QUADRATURE_SHARE * width
+    doubts = level.space.energy_bound.doubts(level.u)
+    return not doubts and abs(missed) + margin <= QUADRATURE_SHARE * width
 
 
-def _unresolved(job: Job, record: Record, level: Handover) -> tuple[str, ...] | None:
-    """What the mesh does not resolve, or None if u has not converged on it."""
-    space, u = complete(level.space), level.u
+def _unresolved(job: Job, record: Record, level: MeshHandover) -> tuple[str, ...] | None:
+    """Return the warnings about a level's mesh, or None if u has not converged on it."""
+    space, u = level.space, level.u
     try:
         update = step_in_place(space, u, Linear.step_accuracy, Memory())
         estimate = Linear().estimate(space, update, None)
@@ -94,7 +92,7 @@ def _unresolved(job: Job, record: Record, level: Handover) -> tuple[str, ...] | 
         return None
     measure = measure_errors(space, update, estimate)
     if is_exact(space, u, measure) or (
-        measure.residual_is_under(RESIDUAL_SHARE) and not record.exact
+        measure.residual_is_under(KEPT_RESIDUAL) and not record.exact
     ):
-        return diagnostics.unresolved(level.space, u, estimate.discretization)
+        return diagnostics.unresolved(space, u, estimate.discretization)
     return None

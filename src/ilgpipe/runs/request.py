@@ -1,9 +1,8 @@
-"""What is asked of a run, and what its results depend on. It is cheap: no formula is looked at."""
+"""What is asked of a run, and the fingerprint of all that its results depend on."""
 
 import functools
 import inspect
 import json
-import re
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,20 +10,27 @@ from typing import Any
 
 from ilgpipe.errors import InputError, suggestion
 from ilgpipe.experiment.schema import Experiment
-from ilgpipe.expressions.parsing import SPACE_VARIABLES
 from ilgpipe.fem.engines.choice import ENGINES, SKFEM_DEGREES, resolve_engine
 from ilgpipe.files import digest_of, json_digest
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.adaptivity import Adaptivity
 from ilgpipe.method.estimators import ESTIMATORS
 from ilgpipe.method.iterations import ITERATIONS
+from ilgpipe.problem.problem import promises_plain_equation
 
-# The mesh counts by its content, and definitions are written out where they are used.
+# These keys change no level. The mesh counts by its content, and not by the key `domain`, and
+# definitions are written out where they are used.
 WITHOUT_EFFECT = ("title", "title_math", "domain", "define", "sweep", "outputs", "fields")
+# These keys decide only after which level a run ends.
 ENDING_KEYS = ("max_elements", "tolerance", "relative_tolerance")
 
 
 class Request:
+    """An experiment with an iteration, an estimator and an engine.
+
+    It is cheap to make, since it evaluates no formula. The workflow plans its jobs with it.
+    """
+
     def __init__(
         self,
         experiment: Experiment,
@@ -48,38 +54,37 @@ class Request:
 
     @property
     def certifies(self) -> bool:
+        """True if the estimator gives an enclosure of the energy."""
         return ESTIMATORS[self.estimator_name].certifies
 
     @property
     def may_end_early(self) -> bool:
+        """True if a tolerance may end the run before `max_elements`."""
         return bool(
             self.adaptivity.tolerance or (self.certifies and self.adaptivity.relative_tolerance)
         )
 
     @property
     def is_mild(self) -> bool:
-        """Whether the law is known to be."""
+        """True if the law is known to be mild. Only a `Job` can know that."""
         return False
 
     @property
     def has_lowest_order_flux(self) -> bool:
-        """Whether the guaranteed estimator is known to take it."""
+        """True if the guaranteed estimator is known to take the cheap flux of order 0."""
         return False
 
     @property
-    def has_further_terms(self) -> bool:
-        """Whether it may have Robin data, a reaction or a μ that depends on the position."""
-        keys = json.dumps([self.experiment.resolved()[key] for key in ("mu", "regions")])
-        robin = any(each.robin for each in self.experiment.boundary.values())
-        words = set(re.findall(r"\w+", keys))
-        return bool(robin or self.experiment.reaction or words & {"reaction", *SPACE_VARIABLES})
+    def is_plain(self) -> bool:
+        """True if the equation is known to have no lower-order term and no μ that varies."""
+        return promises_plain_equation(self.experiment)
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """Of all that a level depends on. Not of the title, nor of where the run is to end."""
+        """A digest of all that a level depends on, which is neither the title nor the run's end."""
         keys, parameters = _mathematics(self.experiment.resolved(), self.iteration_name)
         if "<callable" in json.dumps(keys):
-            return uuid.uuid4().hex  # nobody can tell whether a callable has changed
+            return uuid.uuid4().hex  # Nobody can tell whether a callable has changed.
         plugin = _plugin_source(ITERATIONS[self.iteration_name])
         # Past degree 1 the first version had one engine, and either continues its runs.
         engine = self.engine if self.experiment.degree == 1 else "skfem"
@@ -88,20 +93,22 @@ class Request:
 
     @functools.cached_property
     def extras(self) -> dict[str, Any]:
+        """The keys for what the run writes beside its levels."""
         return extras(self.experiment.resolved())
 
     @property
     def key_digests(self) -> dict[str, str]:
+        """A digest of each key that the run depends on."""
         return key_digests(self.experiment, self.mesh, self.iteration_name)
 
 
 def extras(resolved: Mapping[str, Any]) -> dict[str, Any]:
-    """What a run writes beside its levels, which do not depend on it."""
+    """Return the keys for what a run writes beside its levels, on which no level depends."""
     return {key: resolved[key] for key in ("outputs", "fields") if key in resolved}
 
 
 def key_digests(experiment: Experiment, mesh: Triangulation, iteration: str) -> dict[str, str]:
-    """Of each key that a run depends on, to tell later which has changed."""
+    """Return a digest of each key that a run depends on, to tell later which has changed."""
     resolved = experiment.resolved()
     keys, parameters = _mathematics(resolved, iteration)
     keys |= {"domain": mesh.digest, iteration: parameters, "adaptivity": resolved["adaptivity"]}
@@ -110,7 +117,7 @@ def key_digests(experiment: Experiment, mesh: Triangulation, iteration: str) -> 
 
 
 def _mathematics(resolved: dict[str, Any], iteration: str) -> tuple[dict[str, Any], Any]:
-    """The keys that every iteration depends on, and this iteration's own."""
+    """Return the keys that every iteration depends on, and this iteration's own parameters."""
     keys = {key: value for key, value in resolved.items() if key not in WITHOUT_EFFECT}
     keys["adaptivity"] = {k: v for k, v in keys["adaptivity"].items() if k not in ENDING_KEYS}
     keys = _by_content(keys) | {
@@ -123,7 +130,7 @@ def _mathematics(resolved: dict[str, Any], iteration: str) -> tuple[dict[str, An
 
 
 def _by_content(keys: dict[str, Any]) -> dict[str, Any]:
-    """A table counts by its numbers, not by where they stand."""
+    """Replace a table by the digest of its numbers, so that its file may move."""
     if not isinstance(mu := keys["mu"], dict):
         return keys
     return keys | {"mu": [mu[key] for key in ("digest", "gradient_scale", "flux_scale")]}
@@ -134,5 +141,5 @@ def _plugin_source(kind: type) -> str:
         return ""
     try:
         return digest_of([Path(inspect.getfile(kind))])
-    except (OSError, TypeError):  # defined in a notebook
+    except (OSError, TypeError):  # The class was defined in a notebook.
         return uuid.uuid4().hex

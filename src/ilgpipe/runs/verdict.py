@@ -17,7 +17,7 @@ def verdict(job: Job, row: Row, doubts: Sequence[str]) -> str:
         estimated = "" if lower is None else f". The energy is estimated at {lower} to {upper}"
         return f"NOT guaranteed: {'; '.join(doubts)}{estimated}"
     polygon = " for the polygon, not the curve" * (looking_curved(job.mesh) is not None)
-    norm = f"error ≤ {row['estimate']}, and " * bool(job.problem.convexity)
+    norm = f"error ≤ {row['estimate']}, and " * bool(job.problem.equation.diffusion.convexity)
     digits = proved_digits(lower, upper)
     proved = f"which proves {digits} digit{'s' * (digits != 1)}"
     return f"guaranteed{polygon}: {norm}{lower} ≤ exact energy ≤ {upper}, {proved}"
@@ -41,7 +41,7 @@ def of_tolerances(job: Job, last: Row, end: str | None, gap: RelativeGap | None)
             f"this estimate has the unit of a flux and m = {m:.3g}, so the error can be far over "
             "the tolerance; the estimator 'guaranteed' bounds the error itself"
         )
-    if job.certifies and not job.problem.convexity:
+    if job.certifies and not job.problem.equation.diffusion.convexity:
         yield "m is not positive, so the estimate bounds nothing; use relative_tolerance"
 
 

@@ -17,7 +17,7 @@ class Lagrange:
     """The node αᵢ/p has the basis function Πᵢ binomial(pλᵢ, αᵢ), which needs no inverse."""
 
     def __init__(self, nodes: Array, degree: int) -> None:
-        self.nodes, self._degree = nodes, degree
+        self.nodes, self.degree = nodes, degree
         self._lattice = np.rint(degree * barycentric(nodes)).astype(int)
         self._corners = range(nodes.shape[1] + 1)
 
@@ -34,21 +34,21 @@ class Lagrange:
         return self._derivatives(points, 2)
 
     def _derivatives(self, points: Array, order: int) -> Array:
-        factors = self._factors(self._degree * barycentric(points), order)
+        factors = self._factors(self.degree * barycentric(points), order)
         result = np.empty((len(self._corners),) * order + (*points.shape[:-1], len(self.nodes)))
         for along in itertools.product(self._corners, repeat=order):
             each = (factors[along.count(i)][..., i, self._lattice[:, i]] for i in self._corners)
             result[along] = functools.reduce(np.multiply, each)
         for axis in range(order):  # λ₀ falls as each of the others grows
             first, others = np.split(result, [1], axis)
-            result = self._degree * (others - first)
+            result = self.degree * (others - first)
         return result
 
     def _factors(self, s: Array, order: int) -> Array:
         """binomial(s, k) as (derivative, ..., k)."""
-        factors = np.zeros((order + 1, *s.shape, self._degree + 1))
+        factors = np.zeros((order + 1, *s.shape, self.degree + 1))
         factors[0, ..., 0] = 1.0
-        for k in range(self._degree):
+        for k in range(self.degree):
             factors[..., k + 1] = (s - k) * factors[..., k]
             for n in range(1, order + 1):
                 factors[n, ..., k + 1] += n * factors[n - 1, ..., k]

@@ -1,39 +1,67 @@
-"""From the reference simplex to elements. The last axis counts them, which LAPACK cannot take."""
+"""The mapping from the reference simplex to a block of cells.
 
+The last axis of each array counts the cells. LAPACK cannot take that layout, so the inverses come
+from cofactors.
+"""
+
+import functools
+import itertools
 import math
 
 import numpy as np
 
-from ilgpipe.arrays import Floats2, Floats3, Ints2
+from ilgpipe.arrays import Floats, Floats2, Floats3, Ints2
+from ilgpipe.method.space import squared
 from ilgpipe.native.kernel import kernel
 
 
-class Maps:
-    """x = corner 0 + Jξ on each cell."""
+class AffineMapping:
+    """The mapping x = corner 0 + Jξ of each cell. It keeps only J⁻¹ and the sizes, to save room."""
 
-    def __init__(self, points: Floats2, cells: Ints2) -> None:
-        d = points.shape[1]
-        self.jacobian, cofactors = np.empty((d, d, len(cells))), np.empty((d, d, len(cells)))
-        _edges(points, cells, self.jacobian)
-        _cofactors(self.jacobian, cofactors)
-        determinants = np.einsum("ae,ae->e", self.jacobian[0], cofactors[0])
-        self.sizes = np.abs(determinants) / math.factorial(d)
+    def __init__(self, vertices: Floats2, cells: Ints2) -> None:
+        self._vertices, self._cells = vertices, cells
+        jacobian = self.jacobian()
+        _cofactors(jacobian, cofactors := np.empty_like(jacobian))
+        determinants = np.einsum("ae,ae->e", jacobian[0], cofactors[0])
+        self.sizes = np.abs(determinants) / math.factorial(len(jacobian))
+        """The area or volume of each cell."""
         self.inverse = np.divide(cofactors, determinants, out=cofactors)
-        """[i, a] is ∂ξₐ/∂xᵢ."""
+        """The entry [i, a] is ∂ξₐ/∂xᵢ."""
+
+    def jacobian(self) -> Floats3:
+        """Return J, whose entry [i, a] is ∂xᵢ/∂ξₐ."""
+        d = self._vertices.shape[1]
+        _edges(self._vertices, self._cells, result := np.empty((d, d, len(self._cells))))
+        return result
+
+    def corners(self) -> Floats3:
+        """Return the corners as (d, corners, cells)."""
+        return np.ascontiguousarray(self._vertices.take(self._cells, axis=0).T)
+
+    def diameters(self) -> Floats:
+        """Return the length of each cell's longest edge."""
+        pairs = itertools.combinations(self.corners().transpose(1, 0, 2), 2)
+        return np.sqrt(functools.reduce(np.maximum, (squared(a - b) for a, b in pairs)))
+
+    def points(self, barycentric: Floats2) -> Floats3:
+        """Return the images of barycentric points, as (d, points, cells)."""
+        return barycentric @ self.corners()
 
     def gradient(self, derivatives: Floats3) -> Floats3:
+        """Return ∇u = J⁻ᵀ ∂u/∂ξ."""
         return mapped(self.inverse, derivatives)
 
     def pulled_back(self, q: Floats3) -> Floats3:
-        """q̂, which has the same flows on the reference simplex."""
+        """Return the Piola transform q̂ = |K| J⁻¹ q, which has the same flows as q."""
         return mapped(np.multiply(self.inverse.transpose(1, 0, 2), self.sizes, order="C"), q)
 
     def pushed_forward(self, fields: Floats3) -> Floats3:
-        return mapped(self.jacobian / self.sizes, fields)
+        """Return q = J q̂/|K|, which is the inverse of `pulled_back`."""
+        return mapped(self.jacobian() / self.sizes, fields)
 
 
 def mapped(matrices: Floats3, values: Floats3) -> Floats3:
-    """Σₖ matrices[i, k, e] values[k, j, e]: each element has a matrix of its own."""
+    """Return Σₖ matrices[i, k, e] values[k, j, e], where each cell e has a matrix of its own."""
     result = np.empty((len(matrices), *values.shape[1:]))
     _map(matrices, values, result)
     return result

@@ -1,37 +1,38 @@
-"""Which space an engine's name stands for."""
+"""Chooses the engine for an equation."""
 
-from ilgpipe.fem.space import FiniteElementSpace
-from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.fem.dofs import DofHandler
+from ilgpipe.fem.engines.base import Engine
 from ilgpipe.native.threads import Workers
-from ilgpipe.problem.problem import Problem
-from ilgpipe.timing import timed
+from ilgpipe.problem.equation import Equation
 
+# These are the engines that a user can ask for.
 ENGINES = ("auto", "skfem")
 # By dimension, the highest degree for which scikit-fem has an element.
 SKFEM_DEGREES = {2: 4, 3: 2}
 
 
 def resolve_engine(engine: str) -> str:
+    """Return the name under which runs store one of `ENGINES`."""
     return "numba" if engine == "auto" else "skfem"
 
 
-@timed("setup")
-def make_space(
-    problem: Problem, mesh: Triangulation, engine: str, workers: Workers
-) -> FiniteElementSpace:
-    """`engine` is a resolved name. Each engine's libraries are imported only when it is used."""
-    if engine == "numba" and (problem.degree > 1 or problem.has_further_terms):
-        from ilgpipe.fem.engines.simplex.space import SimplexSpace
+def make_engine(name: str, equation: Equation, dofs: DofHandler, workers: Workers) -> Engine:
+    """Return the engine of a resolved name. Its libraries are imported only when it is used.
 
-        return SimplexSpace(problem, mesh, workers)
-    if engine == "numba" and mesh.dimension == 2:
+    The kernels that are tuned for degree 1 support only a plain equation.
+    """
+    if name == "skfem":
+        from ilgpipe.fem.engines.skfem.engine import SkfemEngine
+
+        return SkfemEngine(equation, dofs, workers)
+    if dofs.degree > 1 or not equation.is_plain:
+        from ilgpipe.fem.engines.simplex.engine import SimplexEngine
+
+        return SimplexEngine(equation, dofs, workers)
+    if dofs.mesh.dimension == 2:
         from ilgpipe.fem.engines.p1.triangles import P1Triangles
 
-        return P1Triangles(problem, mesh, workers)
-    if engine == "numba":
-        from ilgpipe.fem.engines.p1.tetrahedra import P1Tetrahedra
+        return P1Triangles(equation, dofs, workers)
+    from ilgpipe.fem.engines.p1.tetrahedra import P1Tetrahedra
 
-        return P1Tetrahedra(problem, mesh, workers)
-    from ilgpipe.fem.engines.skfem.space import SkfemSpace
-
-    return SkfemSpace(problem, mesh)
+    return P1Tetrahedra(equation, dofs, workers)

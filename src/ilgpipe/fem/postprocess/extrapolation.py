@@ -1,4 +1,4 @@
-"""Where the gradient has left a material's table."""
+"""Finds where the gradient lies past the last row of a material's table."""
 
 from collections.abc import Iterator
 
@@ -12,8 +12,8 @@ from ilgpipe.problem.laws import table_in
 
 
 def past_tables(space: FiniteElementSpace, u: Array) -> Iterator[tuple[float, str]]:
-    """For each `mu` that was left, in which share of its elements' size, and that in words."""
-    materials, mesh = space.problem.materials, space.mesh
+    """Yield, for each table that u leaves, the share of its material and a sentence on that."""
+    materials, mesh = space.discrete.diffusion.materials, space.mesh
     if not any(map(table_in, materials)):
         return
     t, sizes = space.element_means(lambda law, gradient: [squared(gradient)], u)[0], mesh.sizes()

@@ -1,7 +1,8 @@
 """Writes a level as a VTK unstructured grid.
 
 meshio's own writer takes several times as long as the whole solve. This one compresses with
-ISA-L, whose output is ordinary zlib, and appends it raw.
+ISA-L, whose output is ordinary zlib, and appends it raw. ISA-L packs about one array in ten
+thousand differently from run to run, so two files must be compared by their contents.
 """
 
 from pathlib import Path
@@ -10,22 +11,22 @@ import numpy as np
 from isal import isal_zlib
 
 from ilgpipe.arrays import Array
-from ilgpipe.fem.postprocess.cell_fields import cell_fields
-from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.fem.dofs import DofHandler
 from ilgpipe.files import replacing
 from ilgpipe.mesh.building import positive
 from ilgpipe.native.threads import Workers, blocks
 from ilgpipe.simplices.geometry import signed_sizes
 
 SIGNATURE = b'<?xml version="1.0"?>\n<!-- written by ilgpipe -->\n'
+# Arrays are compressed in chunks of this many bytes, so that threads can share the work.
 CHUNK = 1 << 20
 # VTK hands expat 4096 bytes at a time until expat reports the tag AppendedData. From version 2.6
 # expat reports it one block late, and some VTK builds then fail unless that block is blank.
 PADDING = " " * 2 * 4096
 TYPE_NAMES = {"float64": "Float64", "int32": "Int32", "uint8": "UInt8"}
-# By dimension and degree: VTK's linear, quadratic and Lagrange cells.
+# By dimension and degree, these are VTK's linear, quadratic and Lagrange cells.
 CELL_TYPES = {2: {1: 5, 2: 22, 3: 69, 4: 69}, 3: {1: 10, 2: 24, 3: 71, 4: 71}}
-# The edges, faces and cells whose inner nodes it lists, in its order.
+# VTK lists the inner nodes of the edges, the faces and the cell in this order.
 FACES = {
     2: [(0, 1), (1, 2), (2, 0), (0, 1, 2)],
     3: [
@@ -36,9 +37,10 @@ FACES = {
 
 
 def write_vtu(
-    path: Path, space: FiniteElementSpace, u: Array, indicator: Array, workers: Workers
+    path: Path, dofs: DofHandler, u: Array, cell_data: dict[str, Array], workers: Workers
 ) -> None:
-    nodes, cells = _nodes_and_cells(space)
+    """Write u and the arrays of `cell_data`, of which ParaView shows the first."""
+    nodes, cells = _nodes_and_cells(dofs)
     points = np.zeros((len(nodes), 3))
     points[:, : nodes.shape[1]] = nodes
     sections: dict[str, dict[str, Array]] = {
@@ -46,11 +48,10 @@ def write_vtu(
         "Cells": {
             "connectivity": cells.ravel(),
             "offsets": np.arange(cells.shape[1], cells.size + 1, cells.shape[1], dtype=np.int32),
-            "types": np.full(len(cells), CELL_TYPES[nodes.shape[1]][space.degree], np.uint8),
+            "types": np.full(len(cells), CELL_TYPES[nodes.shape[1]][dofs.degree], np.uint8),
         },
         "PointData": {"u": u},
-        "CellData": {"indicator": indicator}
-        | cell_fields(space, u, space.problem.experiment.fields),
+        "CellData": cell_data,
     }
     # The data go in the reverse order of their tags: meshio rewrites each tag's offset as it
     # reads, and would otherwise now and then take a rewritten offset for the next array's.
@@ -86,15 +87,15 @@ def _compress(array: Array, workers: Workers) -> list[bytes]:
     return [np.array(header, "<u4").tobytes(), *chunks]
 
 
-def _nodes_and_cells(space: FiniteElementSpace) -> tuple[Array, Array]:
-    mesh = space.mesh
-    if space.degree == 1:
+def _nodes_and_cells(dofs: DofHandler) -> tuple[Array, Array]:
+    mesh = dofs.mesh
+    if dofs.degree == 1:
         cells = mesh.cells
         if mesh.dimension == 3:
             parts = blocks(len(cells), 1 << 14)
             cells = np.concatenate([positive(mesh.points, cells[part]) for part in parts])
         return mesh.points, cells
-    numbering, order = space.numbering, vtk_order(mesh.dimension, space.degree)
+    numbering, order = dofs.numbering, vtk_order(mesh.dimension, dofs.degree)
     own = numbering.nodes.lattice.tolist()
     # Sorting the corners turns some cells over; mirroring them turns them back.
     straight = [own.index(node) for node in order]
@@ -105,7 +106,7 @@ def _nodes_and_cells(space: FiniteElementSpace) -> tuple[Array, Array]:
 
 
 def vtk_order(dimension: int, degree: int) -> list[list[int]]:
-    """Barycentric coordinates times the degree: the corners, then the inner nodes of each face."""
+    """Return the nodes of a cell in VTK's order, as barycentric coordinates times the degree."""
     if degree <= 0:
         return [[0] * (dimension + 1)] * (degree == 0)
     if dimension == 1:

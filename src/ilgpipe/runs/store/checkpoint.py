@@ -16,7 +16,6 @@ from isal import isal_zlib
 
 from ilgpipe.arrays import Array
 from ilgpipe.errors import InputError
-from ilgpipe.fem.space import FiniteElementSpace
 from ilgpipe.files import replacing
 from ilgpipe.limits import raise_if_denied
 from ilgpipe.mesh.bisection import bisect
@@ -24,13 +23,14 @@ from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.certificate import RelativeGap
 from ilgpipe.method.levels import Handover
 from ilgpipe.runs.files.tables import Row
-from ilgpipe.runs.job import Job
+from ilgpipe.runs.job import Job, MeshHandover
 from ilgpipe.runs.store.folder import FORMAT_VERSION, RunFolder
 from ilgpipe.runs.store.mesh_digest import MeshDigest
 from ilgpipe.runs.store.provenance import Maker, solver_digest, this_process
 
+# The arrays of an iteration's state are stored under their names with this prefix.
 STATE = "state_"
-# Its checkpoints name no version.
+# A checkpoint that names no version was written by this one.
 FIRST_VERSION = "0.1.0"
 
 
@@ -45,53 +45,58 @@ class Record:
     mesh_checksum: int | None
     doubts: Sequence[str] = ()
     unresolved: Sequence[str] | None = None
-    """None for a level of a release that did not look."""
+    """The warnings about the level's mesh, or None if its release did not check for them."""
     fields: Sequence[str] = ()
-    """What its mesh file holds beside u and the indicator."""
+    """The fields that its mesh file holds beside u and the indicator."""
     notes: Sequence[str] = ()
     gap: Sequence[float] | None = None
     """A `RelativeGap`, if the level has one. Before version 0.4 none has."""
 
     @property
     def relative_gap(self) -> RelativeGap | None:
+        """The relative width of the level's enclosure, if it has one."""
         return RelativeGap(*self.gap) if self.gap else None
 
     def rows(self, table: str) -> list[Row]:
+        """Return the level's rows of levels.csv, steps.csv or timings.csv."""
         return {"levels": [self.level], "steps": self.steps, "timings": [self.timing]}[table]
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A whole file, without its arrays."""
+    """The description of an undamaged checkpoint file, without its arrays."""
 
     path: Path
     record: Record
     problem: str
     iteration: str | None
     engine: str | None
-    """The first version names neither."""
+    """The first version stored neither the iteration nor the engine."""
     maker: Maker
     link: int
-    """Of the level's row and marks, which decide what comes next."""
+    """A checksum of the level's row and marks, which decide what comes next."""
     after: int | None
-    """The link of the level before. None for level 0, and in the first version."""
+    """The link of the level before. It is None for level 0, and in the first version."""
 
     @property
     def level(self) -> int:
+        """The number of the level."""
         return int(self.record.level["level"])
 
     @property
     def version(self) -> str:
+        """The version of ilgpipe that computed the level."""
         return str(self.maker["versions"]["ilgpipe"])
 
     def follows(self, other: "Checkpoint") -> bool:
+        """Return whether this level was computed from the other."""
         return self.after == other.link or (self.after is None and self.maker == other.maker)
 
 
 def save(
-    path: Path, job: Job, record: Record, level: Handover, before: Checkpoint | None
+    path: Path, job: Job, record: Record, level: MeshHandover, before: Checkpoint | None
 ) -> Checkpoint:
-    assert isinstance(level.space, FiniteElementSpace)
+    """Write the checkpoint of a finished level, which follows the checkpoint `before`."""
     functions = {name: v for name, v in level.state.items() if isinstance(v, np.ndarray)}
     arrays: dict[str, Any] = {"marked": np.packbits(level.marked), "u": level.u}
     arrays |= {STATE + name: function for name, function in functions.items()}
@@ -114,19 +119,19 @@ def save(
     return _write(path, header, arrays)
 
 
-def with_mesh(stored: Checkpoint, mesh_checksum: int | None, held: Sequence[str]) -> Checkpoint:
-    """For a level whose mesh file is written later."""
+def with_mesh(stored: Checkpoint, mesh_checksum: int | None, names: Sequence[str]) -> Checkpoint:
+    """Rewrite a checkpoint whose mesh file has been written later, with these fields."""
     with np.load(stored.path) as file:
         header, arrays = _header(file), {name: file[name] for name in file if name != "header"}
-    header["record"] |= {"mesh_checksum": mesh_checksum, "fields": held}
+    header["record"] |= {"mesh_checksum": mesh_checksum, "fields": names}
     return replace(
         _write(stored.path, header, arrays),
-        record=replace(stored.record, mesh_checksum=mesh_checksum, fields=held),
+        record=replace(stored.record, mesh_checksum=mesh_checksum, fields=names),
     )
 
 
 def read(path: Path) -> Checkpoint | None:
-    """None if the file is damaged."""
+    """Return the description of a checkpoint file, or None if the file is damaged."""
     try:
         with zipfile.ZipFile(path) as archive:
             whole = archive.testzip() is None
@@ -138,12 +143,13 @@ def read(path: Path) -> Checkpoint | None:
             return _described(path, header, arrays["marked"]) if whole else None
     except (InputError, PermissionError):
         raise
-    except Exception as error:  # a damaged zip file can fail in almost any way
+    except Exception as error:  # A damaged zip file can fail in almost any way.
         raise_if_denied(error)
         return None
 
 
 def iterate(stored: Checkpoint) -> Array:
+    """Return the stored iterate u."""
     with np.load(stored.path) as arrays:
         return np.asarray(arrays["u"])
 
@@ -177,12 +183,13 @@ def _described(path: Path, header: dict[str, Any], marked: Array) -> Checkpoint:
     )
 
 
-def restore(folder: RunFolder, job: Job, last: int) -> Handover:
+def restore(folder: RunFolder, job: Job, last: int) -> MeshHandover:
+    """Rebuild the mesh and the space of a stored level, with its iterate and its state."""
     return next(restored(folder, job, [last]))
 
 
-def restored(folder: RunFolder, job: Job, wanted: Sequence[int]) -> Iterator[Handover]:
-    """Those levels, which come in their order, from one replay."""
+def restored(folder: RunFolder, job: Job, wanted: Sequence[int]) -> Iterator[MeshHandover]:
+    """Rebuild the wanted levels, which must be in rising order, in one replay of the marks."""
     mesh = job.problem.mesh
     for level in range(wanted[-1] + 1 if wanted else 0):
         with np.load(path := folder.checkpoint(level)) as file:

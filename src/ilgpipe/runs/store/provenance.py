@@ -1,4 +1,4 @@
-"""With what, and on what, a run was made."""
+"""The provenance of a run: the code, the libraries and the machine that computed it."""
 
 import functools
 import os
@@ -14,17 +14,19 @@ from ilgpipe import __version__
 from ilgpipe.files import digest_of
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "scikit_fem", "meshio")
+# These packages compute and store results. A package that is missing here can change unnoticed.
 SOLVER_PACKAGES = (
     *("native", "method", "simplices", "expressions", "materials", "mesh"),
-    *("experiment", "problem", "solvers", "fem", "runs"),
+    *("oscillation", "experiment", "problem", "solvers", "fem", "runs"),
 )
 
 Maker = dict[str, Any]
-"""Under the keys of run.json: `versions`, `commit`, `machine`, `threads`; and `solver`."""
+"""A level's provenance, under the keys `versions`, `commit`, `machine`, `threads` and `solver`."""
 
 
 @functools.cache
 def this_process(threads: int) -> Maker:
+    """Return the provenance of the levels that this process computes."""
     return {
         "threads": threads,
         "solver": solver_digest(),
@@ -35,13 +37,17 @@ def this_process(threads: int) -> Maker:
 
 
 def is_trusted(version: str, solver: str) -> bool:
-    """Any other version's levels are. With our number and other code, the solver was edited."""
+    """Return whether a stored level may be kept.
+
+    Any other version's levels may. If the version is ours but the digest is not, then somebody has
+    edited the solver, and wants to see the effect.
+    """
     return version != __version__ or solver == solver_digest()
 
 
 @functools.cache
 def solver_digest() -> str:
-    """Of the code that computes and stores results. Plotting and workflow code do not count."""
+    """Return a digest of the code that computes and stores results."""
     root = Path(__file__).parents[2]
     return digest_of(
         path for package in SOLVER_PACKAGES for path in sorted((root / package).rglob("*.py"))
@@ -49,7 +55,7 @@ def solver_digest() -> str:
 
 
 def versions() -> dict[str, str]:
-    """From the installed folders' names: importlib.metadata is slow to load and search."""
+    """Return the libraries' versions. Folder names give them far faster than importlib.metadata."""
     found: dict[str, str] = {}
     for folder in sys.path:
         for entry in Path(folder).glob("*.dist-info"):
@@ -60,7 +66,7 @@ def versions() -> dict[str, str]:
 
 
 def commit() -> str | None:
-    """The commit of the checkout that the package runs from, with -dirty after local edits."""
+    """Return the commit that the package runs from, with -dirty after local edits, or None."""
     root = Path(__file__).parents[4]
     if (root / ".git").exists() and (root / "src" / "ilgpipe").is_dir():
         command = ["git", "--no-optional-locks", "status", "--porcelain=2", "--branch", "-uno"]
@@ -74,6 +80,7 @@ def commit() -> str | None:
 
 
 def machine() -> dict[str, object]:
+    """Return the operating system, the processor and the number of cores."""
     processor = platform.machine()
     with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         processor = (

@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Floats3, Ints, Ints2
-from ilgpipe.fem import weak_source
+from ilgpipe.fem import weak_load
 from ilgpipe.fem.element.nodes import nodes_of
 from ilgpipe.fem.element.quadrature import cell_rule
+from ilgpipe.mesh.points import Points
 from ilgpipe.mesh.refinement import Refinement
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.native.kernel import kernel
 from ilgpipe.native.threads import Workers, blocks
-from ilgpipe.problem.problem import Problem
+from ilgpipe.problem.equation import Equation
 from ilgpipe.simplices import geometry
 
 POINTS = 24_576
@@ -30,17 +31,22 @@ class Inherited(NamedTuple):
 
 
 def element_means(
-    problem: Problem, mesh: Triangulation, cells: Ints2, workers: Workers, coarse: Inherited | None
+    equation: Equation,
+    mesh: Triangulation,
+    cells: Ints2,
+    workers: Workers,
+    coarse: Inherited | None,
 ) -> Array:
     """A row for each element, or one row for all if the source is a constant.
 
     It holds the means of g v_k for each corner and of g², then ∇u* and its variance if known.
     """
     d = mesh.dimension
-    if (g := problem.constant_source) is not None:
+    constants, exact = set(equation.source.constants), equation.exact
+    if len(constants) == 1 and (g := constants.pop()) is not None:
         return np.array([[g / (d + 1)] * (d + 1) + [g * g]])
     if coarse is None:
-        table = np.empty((mesh.elements, 2 * d + 3 if problem.exact else d + 2))
+        table = np.empty((mesh.elements, 2 * d + 3 if exact else d + 2))
         fresh = np.arange(mesh.elements, dtype=np.int32)
     else:
         table = coarse.table.take(coarse.refinement.parent, axis=0)
@@ -48,22 +54,22 @@ def element_means(
         if d == 3:  # sorted corners change places when the vertices get new numbers
             _follow_corners(coarse.refinement, cells, table)
 
-    by_green, (rule, weights) = weak_source.is_needed(problem), cell_rule(d, 1)
+    by_parts, (rule, weights) = equation.source.is_integrated_by_parts, cell_rule(d, 1)
     along_points = np.ascontiguousarray(rule.T)
 
     def evaluate(block: slice) -> None:
         elements = fresh[block]
         at, regions = np.empty((d, len(elements), len(rule))), mesh.regions[elements]
         _quadrature_points(mesh.points, cells, elements, along_points, at)
-        source, exact_gradient = problem.data(at, regions)
+        source = equation.source.at_each(points := Points.in_cells(at, regions))
         _source_means(source, along_points, weights, elements, table)
-        if by_green:
+        if by_parts:
             corners = mesh.corners(cells[elements])
-            loads = weak_source.element_loads(problem, corners, regions, nodes_of(d, 1).basis)
+            loads = weak_load.element_loads(equation, corners, regions, nodes_of(d, 1).basis)
             table[elements, : d + 1] = loads / geometry.sizes(corners)[:, None]
-        if exact_gradient:
-            x, y, *_ = exact_gradient
-            _gradient_means(x, y, exact_gradient[-1], weights, elements, table)
+        if exact:
+            gradient = exact.gradient(points)
+            _gradient_means(gradient[0], gradient[1], gradient[-1], weights, elements, table)
 
     # Threads need longer turns. No element's numbers depend on the block that it is in.
     workers.map(evaluate, blocks(len(fresh), POINTS // len(rule) * min(workers.threads, 2)))

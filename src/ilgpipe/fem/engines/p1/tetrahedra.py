@@ -6,10 +6,12 @@ import math
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Ints2
-from ilgpipe.fem.engines.p1.space import P1Space
+from ilgpipe.fem.engines.base import BilinearForm, BoundaryTerms
+from ilgpipe.fem.engines.p1.engine import P1Engine
 from ilgpipe.mesh.facets import sorted_corners, twin_facets
-from ilgpipe.method.space import Coefficient, Flux
+from ilgpipe.method.discrete_flux import DiscreteFlux
 from ilgpipe.native.kernel import kernel
+from ilgpipe.problem.diffusion import Diffusion
 from ilgpipe.solvers.assembly import Assembly
 from ilgpipe.solvers.edge_matrix import EdgeMatrix
 from ilgpipe.timing import timed
@@ -55,7 +57,7 @@ def _gradients(points: Floats2, cells: Ints2, u: Floats, result: Floats2) -> Non
 
 
 @kernel
-def _tested(points: Floats2, cells: Ints2, flux: Floats2, result: Floats2) -> None:
+def _flux_vectors(points: Floats2, cells: Ints2, flux: Floats2, result: Floats2) -> None:
     """∫_K q·∇v_k. That is also −⅓ the flow out through face k."""
     for t in range(len(cells)):
         o, p, q, r, determinant = _normals(points, cells, t)
@@ -103,9 +105,11 @@ def _sum_terms(
         result[t] = weight * (squared_h * inside[t] + math.sqrt(squared_h) * faces)
 
 
-class P1Tetrahedra(P1Space):
-    _sizes_kernel, _gradients_kernel, _tested_kernel = _volumes, _gradients, _tested
-    _block = 16384
+class P1Tetrahedra(P1Engine):
+    """The `P1Engine` on tetrahedra."""
+
+    _sizes_kernel, _gradients_kernel, _flux_vector_kernel = _volumes, _gradients, _flux_vectors
+    _block_size = 16384
 
     @functools.cached_property
     def _cells(self) -> Ints2:
@@ -116,26 +120,28 @@ class P1Tetrahedra(P1Space):
         return twin_facets(self._cells, self.mesh.vertices)
 
     @timed("assemble")
-    def matrix(self, coefficient: Coefficient, at: Array) -> EdgeMatrix:
+    def matrix(self, form: BilinearForm) -> EdgeMatrix:
         assembly = Assembly(self._cells, self.mesh.vertices)
 
         def put(block: slice) -> None:
-            c = self._coefficient(coefficient, at, block)
+            c = self._coefficient(form, block)
             entries = np.empty((6, c.shape[1]))
             _stiffness(self.mesh.points, self._cells[block], c, entries)
             assembly.put(block, entries)
 
-        self._workers.map(put, self._blocks)
+        self.workers.map(put, self._blocks)
         return assembly.matrix()
 
-    def _indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
-        flows, result = np.empty((self.elements, 4)), np.zeros(self.elements)
-        self._workers.map(lambda at: self._tested(flux, functions, at, flows[at]), self._blocks)
-        outside, beside_boundary = self.outside, functools.partial(self._t_beside, functions[0])
-        normal_flux = -3 * flows[outside] / self.boundary.sizes
-        np.add.at(
-            result, outside[0], self.boundary.residuals(normal_flux[:, None], beside_boundary)
-        )
+    def indicators(
+        self, diffusion: Diffusion, q: DiscreteFlux, weights: Array | None, boundary: BoundaryTerms
+    ) -> Array:
+        mesh, outside = self.mesh, self.mesh.boundary_sides
+        flows, result = np.empty((mesh.elements, 4)), np.zeros(mesh.elements)
+        vectors = functools.partial(self._flux_vectors, diffusion, q.flux, q.functions)
+        self.workers.map(lambda block: vectors(block, flows[block]), self._blocks)
+        normal_flux = -3 * flows[outside] / mesh.boundary_sizes
+        terms = boundary(normal_flux[:, None], lambda: self._t_beside_boundary(q.functions[0]))
+        np.add.at(result, outside[0], terms)
         flows[outside] = 0.0
         twins, every = self._twins, np.empty(0) if weights is None else weights
 
@@ -146,5 +152,5 @@ class P1Tetrahedra(P1Space):
                 result[block],
             )  # fmt: skip
 
-        self._workers.map(finish, self._blocks)
+        self.workers.map(finish, self._blocks)
         return result

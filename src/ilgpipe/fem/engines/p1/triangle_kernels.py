@@ -46,7 +46,7 @@ def gradients(points: Floats2, triangles: Ints2, u: Floats, result: Floats2) -> 
 
 
 @kernel
-def tested(points: Floats2, triangles: Ints2, q: Floats2, result: Floats2) -> None:
+def flux_vectors(points: Floats2, triangles: Ints2, q: Floats2, result: Floats2) -> None:
     """∫_K q·∇v_k. That is also −½ the flow out through side k."""
     for t in range(len(triangles)):
         x, y, _ = _sides(points, triangles, t)

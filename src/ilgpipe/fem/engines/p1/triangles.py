@@ -6,29 +6,32 @@ from functools import cached_property
 import numpy as np
 
 from ilgpipe.arrays import Array, Ints2
-from ilgpipe.fem.dual import EquilibratingSpace
+from ilgpipe.fem.engines.base import BilinearForm, BoundaryTerms
 from ilgpipe.fem.engines.p1 import triangle_kernels as kernels
+from ilgpipe.fem.engines.p1.engine import P1Engine
 from ilgpipe.fem.engines.p1.scatter import Scatter
-from ilgpipe.fem.engines.p1.space import P1Space
-from ilgpipe.method.space import Coefficient, Flux
+from ilgpipe.method.discrete_flux import DiscreteFlux
+from ilgpipe.problem.diffusion import Diffusion
 from ilgpipe.solvers.edge_matrix import EdgeMatrix
 from ilgpipe.timing import timed
 
 
-class P1Triangles(P1Space, EquilibratingSpace):
+class P1Triangles(P1Engine):
+    """The `P1Engine` on triangles."""
+
     _sizes_kernel = kernels.areas
     _gradients_kernel = kernels.gradients
-    _tested_kernel = kernels.tested
-    _block = 65536
+    _flux_vector_kernel = kernels.flux_vectors
+    _block_size = 65536
 
     @property
     def _cells(self) -> Ints2:
         return self.mesh.cells
 
     @timed("assemble")
-    def matrix(self, coefficient: Coefficient, at: Array) -> EdgeMatrix:
+    def matrix(self, form: BilinearForm) -> EdgeMatrix:
         def stiffness(block: slice) -> Array:
-            c = self._coefficient(coefficient, at, block)
+            c = self._coefficient(form, block)
             result = np.empty((c.shape[1], 3))
             kernels.stiffness(self.mesh.points, self._cells[block], c, result)
             return result
@@ -36,18 +39,23 @@ class P1Triangles(P1Space, EquilibratingSpace):
         edges = self.mesh.edges
         return EdgeMatrix(edges.start.copy(), edges.lower.copy(), self._to_edges(stiffness))
 
-    def _indicators(self, weights: Array | None, flux: Flux, *functions: Array) -> Array:
-        edges, lengths = self.mesh.edges, self.boundary.sizes
-        jumps = self._to_edges(functools.partial(self._tested, flux, functions))
+    def indicators(
+        self, diffusion: Diffusion, q: DiscreteFlux, weights: Array | None, boundary: BoundaryTerms
+    ) -> Array:
+        edges, lengths = self.mesh.edges, self.mesh.boundary_sizes
+        # ∫_K q·∇v is −½ the flow out through the opposite side, so the sum is −½|E| ⟦q·n⟧.
+        jumps = self._to_edges(
+            functools.partial(self._flux_vectors, diffusion, q.flux, q.functions)
+        )
         normal_flux = -2 * jumps[edges.of_boundary] / lengths
-        terms = self.boundary.residuals(normal_flux[:, None], lambda: self._t_beside(functions[0]))
-        # The jump that gives each boundary edge its own term.
+        terms = boundary(normal_flux[:, None], lambda: self._t_beside_boundary(q.functions[0]))
+        # Each boundary edge gets the jump that amounts to its own term.
         jumps[edges.of_boundary] = np.sqrt(terms * lengths / 2)
         if weights is not None:
             on_edges = np.full(len(jumps), np.inf)
             np.minimum.at(on_edges, edges.of_triangles.ravel(), weights.repeat(3))
             jumps *= np.sqrt(on_edges)
-        result = np.empty(self.elements)
+        result = np.empty(self.mesh.elements)
 
         def finish(block: slice) -> None:
             source = self._source_squares(block)
@@ -56,12 +64,9 @@ class P1Triangles(P1Space, EquilibratingSpace):
                 source if weights is None else source * weights[block], result[block],
             )  # fmt: skip
 
-        self._workers.map(finish, self._blocks)
+        self.workers.map(finish, self._blocks)
         return result
-
-    def _source_means(self) -> Array:
-        return self._means
 
     @cached_property
     def _to_edges(self) -> Scatter:
-        return Scatter(self.mesh.edges.of_triangles, self._blocks, self._workers)
+        return Scatter(self.mesh.edges.of_triangles, self._blocks, self.workers)

@@ -18,7 +18,7 @@ ELEMENTS = {
 }
 
 
-class Functions:
+class SkfemDofs:
     """The vertices and cells keep our numbers, but each cell's corners are sorted."""
 
     def __init__(self, triangulation: Triangulation, degree: int) -> None:
@@ -52,7 +52,7 @@ class Functions:
             result[block] = np.einsum("eqn,en->eq", basis, u[self.element_dofs[elements[block]]])
         return result
 
-    def prolong(self, u: Array, fine: "Functions", parent: Array) -> Array:
+    def prolong(self, u: Array, fine: "SkfemDofs", parent: Array) -> Array:
         """The same function on a finer mesh, where cell k lies in our cell parent[k]."""
         local = self.local(parent, fine.physical(fine.reference.nodes))
         # The nodes lie on a known grid in their parent; snapping to it removes the rounding.

@@ -1,4 +1,17 @@
-"""The duality gap of an equilibrated flux, for any degree, dimension, term and engine."""
+"""The guaranteed bound on the energy, for any degree, dimension, term and engine.
+
+For an iterate u and any flux σ that is in equilibrium with the load, convex duality gives
+
+    0 ≤ H(u) − H(u*) ≤ Σ_K (√gap_K + osc_K)²,    gap_K = ∫_K W(∇u) + W*(σ) − σ·∇u + ½ c (u − z)².
+
+osc_K pays for the part of the load that is no polynomial, which σ cannot balance. docs/bound.md
+derives this. `EquilibratedBound.gap` takes four steps:
+
+1. loads.py integrates the load against polynomials.
+2. pointwise.py projects the step's flux q, and flux.py corrects it to a σ that balances that load.
+3. pointwise.py integrates gap_K, with two rules.
+4. Margins for quadrature, for the data and for rounding widen the enclosure at both ends.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,210 +21,252 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ilgpipe.arrays import Array
+from ilgpipe.fem.discrete import DiscreteEquation
+from ilgpipe.fem.dofs import cache_blocks
 from ilgpipe.fem.estimate.equilibrated import third_rule
-from ilgpipe.fem.estimate.equilibrated.data import Data, Loads
-from ilgpipe.fem.estimate.equilibrated.elements import Elements
-from ilgpipe.fem.estimate.equilibrated.flux import Equilibrium, Reconstruction
-from ilgpipe.fem.estimate.equilibrated.order import flux_order
+from ilgpipe.fem.estimate.equilibrated.assumptions import (
+    OSCILLATES,
+    dirichlet_rounding,
+    doubts_on_mesh,
+)
+from ilgpipe.fem.estimate.equilibrated.flux import Equilibration, Equilibrium
+from ilgpipe.fem.estimate.equilibrated.loads import LoadIntegrator, Loads
 from ilgpipe.fem.estimate.equilibrated.patches import Network
-from ilgpipe.fem.estimate.equilibrated.pointwise import Energies, Pointwise, Start
+from ilgpipe.fem.estimate.equilibrated.pointwise import Energies, Pointwise, Projection
 from ilgpipe.fem.estimate.equilibrated.raviart_thomas import raviart_thomas
-from ilgpipe.fem.estimate.equilibrated.unseen import Unseen
-from ilgpipe.fem.space import FiniteElementSpace
+from ilgpipe.fem.estimate.equilibrated.rule_pairs import data_tables
+from ilgpipe.method.discrete_flux import DiscreteFlux
 from ilgpipe.method.duality import LARGEST_MARGIN, POTENTIAL_ROUNDING, SUM_ROUNDING, TRACE, Gap
-from ilgpipe.method.space import Flux
-from ilgpipe.native.threads import Workers, blocks
+from ilgpipe.oscillation.margins import DataMargins
+from ilgpipe.simplices import geometry
+from ilgpipe.timing import timed
 
-Rows = TypeVar("Rows", Start, Energies)
+Rows = TypeVar("Rows", Projection, Energies)
 
-# The quadrature points of a block of elements.
+# A block of elements has about this many quadrature points, so that its arrays fit the cache.
 POINTS = 60_000
-# The rounding of a new vertex, as a share of its coordinates.
-PLACE_ROUNDING = 1e-15
-# A flux is built again if its gap is this many times what its norm promised.
+# A new vertex is rounded by this share of its coordinates, which changes the domain.
+VERTEX_ROUNDING = 1e-15
+# Under a hard law, σ is built again if its gap is over the first number times what its norm
+# promised. That is done at most the second number of times.
 SURPRISE, FURTHER_ATTEMPTS = 2, 2
+# A gap of under this many roundings of the energies says nothing about σ.
+ROUNDINGS_IN_A_GAP = 10
 
 
 class Attempt(NamedTuple):
+    """An equilibrated flux, with its gap."""
+
     sigma: Equilibrium
     energies: Energies
     mu: Array
+    """About the stiffness μ of each element."""
     unit: float
-    """m, or else a mean of μ."""
+    """The m by which the energy bounds the norm, or a mean of μ if m = 0."""
     mismatch: float
-    """‖(q − A(∇u))/√μ‖² + b(u − z, u − z)."""
+    """The square of the linearization error, ‖(q − A(∇u))/√μ‖² + b(u − z, u − z)."""
 
 
-class Enclosure:
-    """What all steps on one mesh share. It keeps no reference to the space, which owns it."""
+class EquilibratedBound:
+    """The `MeshBound` with a Raviart-Thomas flux of the given order. All steps share it."""
 
-    def __init__(self, space: FiniteElementSpace, workers: Workers) -> None:
-        problem, mesh, numbering = space.problem, space.mesh, space.numbering
-        self._problem, self._mesh, self._boundary = problem, mesh, space.boundary
-        self._workers, order = workers, flux_order(problem)
-        self._pointwise = Pointwise(problem, order)
-        rows = blocks(mesh.elements, POINTS // self._pointwise.points // 16 * 16 + 8)
-        self._parts = workers.map(lambda each: Elements(problem, mesh, numbering, each), rows)
-        self._data, self._unseen = Data(space, self._parts, order, workers), Unseen(space, order)
-        self._network = Network(numbering, space.outside, space.boundary.is_dirichlet)
-        self.reference = raviart_thomas(mesh.dimension, order)
-        self.reconstruction = Reconstruction(self.reference, self._network, self._data)
+    obstacles = ()
 
-    def loads(self, u: Array, z: Array) -> Loads:
-        return self._data.loads(u, z, self._network.pieces if self._network.loose else None)
-
-    def start(self, flux: Flux, functions: tuple[Array, ...], u: Array, reach: Array) -> Start:
-        start = self._pointwise.start
-        return self._on_all(lambda part: start(part, flux, functions, u, reach[part.rows]))
-
-    def gap(
-        self, space: FiniteElementSpace, flux: Flux, functions: tuple[Array, ...],
-        loads: Loads, u: Array, doubts: tuple[str, ...],
-    ) -> Gap:  # fmt: skip
-        """For the q = flux(law, *gradients of the functions) that balances these loads."""
-        sigma, energies, mu, unit, mismatch = self._best_flux(flux, functions, loads, u)
-        m = np.where(self._m > 0, self._m, mu) if self.cannot_bound(loads) else self._m
-        oscillation = self._oscillation(loads, m)
-        gaps = (np.sqrt(energies.gap + sigma.lower_order) + oscillation) ** 2
-        np.add.at(gaps, self._network.outside[0], self._dirichlet_misfit(mu))
-        excess, densities = float(gaps.sum()), energies.both / self._data.sizes
-
-        noise, rounding = self._rounding(energies, loads)
-        margins, correction = self._quadrature(space, u, energies, loads, excess + rounding)
-        # The energy between a straight facet and its curve is about two thirds of this.
-        np.add.at(margins, space.slivers[0], space.slivers[1] * densities[space.slivers[0]] / 2)
-        width = excess + margins.sum() + rounding
-        unseen, lasting, uncertain = self._unseen(
-            u, densities, mu, width, float(energies.both.sum()), is_doubted=bool(doubts)
+    def __init__(self, discrete: DiscreteEquation, order: int) -> None:
+        mesh, dofs = discrete.mesh, discrete.dofs
+        self._discrete, self._mesh, self._diffusion = discrete, mesh, discrete.equation.diffusion
+        self._pointwise = Pointwise(self._diffusion, dofs, order)
+        self._blocks = cache_blocks(mesh.elements, self._pointwise.points, POINTS)
+        self._network = Network(dofs.numbering, mesh.boundary_sides, discrete.dirichlet.is_on_facet)
+        self._integrator = LoadIntegrator(discrete, order)
+        self._margins = DataMargins(
+            discrete.oscillation,
+            lambda on_facets: data_tables(mesh.dimension, dofs.degree, order, on_facets).mesh_rules,
         )
-        margins += unseen
-        widening = 2 * np.maximum(margins - noise, 0.0)
+        self.fields = raviart_thomas(mesh.dimension, order)
+        self.equilibrate = Equilibration(self.fields, self._network, self._integrator)
+
+    @timed("estimate")
+    def gap(self, q: DiscreteFlux, u: Array) -> Gap:
+        """Return the enclosure of H(u*) from the iterate u and the flux q of its step."""
+        loads = self.loads(u, q.terms.z)
+        doubts = self._doubts(u, loads)
+        sigma, energies, mu, unit, mismatch = self._best_flux(q, u, loads)
+
+        # If m = 0, nothing bounds the oscillation. That is a doubt, and μ stands in for m.
+        m = np.where(self._m > 0, self._m, mu) if self._cannot_bound(loads) else self._m
+        oscillation = self._oscillation(loads, m)
+        gaps = (np.sqrt(energies.gap + sigma.lower_order_gap) + oscillation) ** 2
+        np.add.at(gaps, self._mesh.boundary_cells, self._dirichlet_misfit(mu))
+        excess = float(gaps.sum())
+
+        local_rounding, rounding = self._rounding(energies, loads)
+        margins, correction = self._quadrature_margins(u, energies, loads, excess + rounding)
+        densities, (curved, volumes) = (
+            energies.both / self._integrator.sizes,
+            self._mesh.geometry_gap,
+        )
+        # The energy between a straight facet and its curve is about two thirds of this margin.
+        np.add.at(margins, curved, volumes * densities[curved] / 2)
+        width, stored = excess + margins.sum() + rounding, float(energies.both.sum())
+        of_data = self._margins(u, densities, mu, width, stored, is_doubted=bool(doubts))
+        margins += of_data.local
+
+        # The indicators and the bound on the norm leave out what refinement cannot lessen.
+        widening = 2 * np.maximum(margins - local_rounding, 0.0)
         reducible = excess + widening.sum()
+        energy_error = reducible + min(of_data.lasting, LARGEST_MARGIN * reducible)
         return Gap(
             energy=self._energy(energies, loads, sigma) + correction,
-            excess=excess if self._problem.has_conjugate else None,
+            excess=excess if self._diffusion.has_conjugate else None,
             margin=float(margins.sum()),
-            rounding=rounding + lasting,
+            rounding=rounding + of_data.lasting + dirichlet_rounding(self._discrete, q, u),
             potential=float(energies.potential.sum()),
-            bound=math.sqrt(2 * (reducible + min(lasting, LARGEST_MARGIN * reducible)) / unit),
+            bound=math.sqrt(2 * energy_error / unit),
             stiffness=unit,
             indicators=gaps + widening,
             discretization=math.sqrt(sigma.distance + 2 * widening.sum())
             + math.sqrt(2 * oscillation @ oscillation),
             linearization=math.sqrt(mismatch) + math.sqrt(sigma.algebraic),
-            # What the survey misses says nothing new about data that are already in doubt.
-            doubts=doubts or uncertain,
+            # The margins say nothing new about data that are in doubt already.
+            doubts=doubts or of_data.doubts,
         )
 
-    def _best_flux(
-        self, flux: Flux, functions: tuple[Array, ...], loads: Loads, u: Array
-    ) -> Attempt:
-        """Past a knee of a hard law, such as a yield stress, the norm does not stand for the gap.
+    def doubts(self, u: Array) -> tuple[str, ...]:
+        return self._doubts(u, self.loads(u, u))
 
-        It is then taken again, at the flux that σ has reached.
+    def loads(self, u: Array, z: Array) -> Loads:
+        """Return the loads that σ must balance, with the lower-order terms taken at z."""
+        return self._integrator.loads(u, z, self._network.pieces if self._network.loose else None)
+
+    def project(self, q: DiscreteFlux, u: Array, least_flux: Array) -> Projection:
+        """Project q onto the fields. The norm takes the law at a |σ|² of at least `least_flux`."""
+        project = self._pointwise.project
+        return self._on_all_blocks(lambda cells: project(cells, q, u, least_flux[cells]))
+
+    def _doubts(self, u: Array, loads: Loads) -> tuple[str, ...]:
+        found = doubts_on_mesh(self._discrete, u, *(float(each.squares.sum()) for each in loads))
+        return found or (OSCILLATES,) * self._cannot_bound(loads)
+
+    def _best_flux(self, q: DiscreteFlux, u: Array, loads: Loads) -> Attempt:
+        """Equilibrate q, and under a hard law try again if the gap is surprisingly large.
+
+        σ is chosen near q in a norm that takes the law's stiffness at q. If σ passes a sharp bend
+        of the law that q does not reach, such as a yield stress, that norm understates the gap.
+        The next attempt takes the stiffness at the largest flux that σ has reached.
         """
-        reach = np.broadcast_to(0.0, self._mesh.elements)
-        best = last = self._attempt(flux, functions, loads, u, reach)
-        for _ in range(0 if self._problem.bounds.mild else FURTHER_ATTEMPTS):
+        reached = np.broadcast_to(0.0, self._mesh.elements)
+        best = last = self._attempt(q, u, loads, reached)
+        for _ in range(0 if self._diffusion.bounds.mild else FURTHER_ATTEMPTS):
             expected = (math.sqrt(last.sigma.distance) + math.sqrt(last.mismatch)) ** 2 / 2
-            noise = 10 * POTENTIAL_ROUNDING * last.energies.both.sum()
-            if last.energies.gap.sum() <= SURPRISE * expected + noise:
+            rounding = ROUNDINGS_IN_A_GAP * POTENTIAL_ROUNDING * last.energies.both.sum()
+            if last.energies.gap.sum() <= SURPRISE * expected + rounding:
                 break
-            reach = np.fmax(reach, last.energies.reach)
-            last = self._attempt(flux, functions, loads, u, reach)
+            reached = np.fmax(reached, last.energies.largest_flux)
+            last = self._attempt(q, u, loads, reached)
             best = min(
                 best, last, key=lambda each: np.nan_to_num(each.energies.gap.sum(), nan=np.inf)
             )
         return best
 
-    def _attempt(
-        self, flux: Flux, functions: tuple[Array, ...], loads: Loads, u: Array, reach: Array
-    ) -> Attempt:
-        start = self.start(flux, functions, u, reach)
-        sigma, mu, work = self.reconstruction(start, loads), start.stiffness, start.work.sum()
-        unit = self._problem.convexity or (float(start.work @ mu / work) if work else 1.0)
-        mismatch = start.mismatch.sum() + 2 * sum(each.lag[0].sum() for each in loads)
-        del start
-        energies = self._on_all(
-            lambda part: self._pointwise.energies(part, sigma.fields[part.rows], u, mu[part.rows])
+    def _attempt(self, q: DiscreteFlux, u: Array, loads: Loads, least_flux: Array) -> Attempt:
+        projection = self.project(q, u, least_flux)
+        sigma, mu, work = self.equilibrate(projection, loads), projection.stiffness, projection.work
+        unit = self._diffusion.convexity or (float(work @ mu / work.sum()) if work.sum() else 1.0)
+        mismatch = projection.mismatch.sum() + 2 * sum(each.gap.sum() for each in loads)
+        del projection, work
+        energies = self._on_all_blocks(
+            lambda cells: self._pointwise.energies(cells, sigma.fields[cells], u, mu[cells])
         )
         return Attempt(sigma, energies, mu, unit, float(mismatch))
 
-    def cannot_bound(self, loads: Loads) -> bool:
-        """Whether σ misses some load where m = 0."""
-        return not (self._problem.convexity or np.isfinite(self._oscillation(loads, self._m)).all())
-
-    def _rounding(self, energies: Energies, loads: Loads) -> tuple[Array, float]:
-        """That of each element's terms, and that of the whole energy."""
-        noise = POTENTIAL_ROUNDING * energies.both + SUM_ROUNDING * loads.cells.energy[2]
-        moved = PLACE_ROUNDING * np.abs(self._problem.mesh.points).max() / self._problem.mesh.extent
-        rest = SUM_ROUNDING * loads.facets.energy[2].sum() + moved * energies.both.sum()
-        return noise, float(noise.sum() + rest)
-
-    def _quadrature(
-        self, space: FiniteElementSpace, u: Array, energies: Energies, loads: Loads, gap: float
-    ) -> tuple[Array, float]:
-        """Each element's margin on H(u), and what a third rule adds to H(u)."""
-        margins = np.abs(energies.left_out + loads.cells.energy[1])
-        rough = third_rule.worth_it(margins, gap)
-        correction = third_rule.left_out(space, u, rough)
-        margins[rough] = np.abs(correction)
-        np.add.at(margins, self._data.beside, np.abs(loads.facets.energy[1]))
-        return margins, float(correction.sum())
-
-    def _energy(self, energies: Energies, loads: Loads, sigma: Equilibrium) -> float:
-        """H(u), and to first order what it would gain if u met the Dirichlet data."""
-        inside = (energies.potential + loads.cells.energy[0]).sum()
-        work = self._data.dirichlet_work(sigma.on_boundary)
-        return float(inside + loads.facets.energy[0].sum() + work)
-
     def _oscillation(self, loads: Loads, m: Array) -> Array:
-        """By how much the load that σ misses can raise the root of each element's gap.
+        """Return osc_K, by which the load that σ misses can raise the root of each element's gap.
 
-        A further flux can carry it, or a constant reaction or Robin term can absorb it.
+        A further flux can carry that load, by Poincaré's or the trace inequality. Or a
+        lower-order term with a constant slope can absorb it, if that is cheaper.
         """
-        (cells, facets), data, beside = loads, self._data, self._data.beside
-        if not (cells.remainder.any() or facets.remainder.any()):
+        (cells, facets), data, beside = loads, self._integrator, self._integrator.beside
+        if not (cells.oscillation.any() or facets.oscillation.any()):
             return np.zeros(len(m))
-        h = self._diameters
-        trace = TRACE * h[beside] * np.sqrt(data.free_sizes / data.sizes[beside])
-        inside = _over(
-            cells.remainder, np.maximum(m / (self.reference.poincare * h) ** 2, data.reactions)
-        )
-        outside = _over(facets.remainder, np.maximum(m[beside] / trace**2, data.robins))
-        return inside + data.on_elements(outside)
+        poincare = self.fields.poincare * self._diameters
+        trace = TRACE * self._diameters[beside] * np.sqrt(data.facet_sizes / data.sizes[beside])
+        inside = _root_of_energy(cells.oscillation, np.maximum(m / poincare**2, data.cell_slopes))
+        curvature = np.maximum(m[beside] / trace**2, data.facet_slopes)
+        return inside + data.on_elements(_root_of_energy(facets.oscillation, curvature))
+
+    def _cannot_bound(self, loads: Loads) -> bool:
+        """Return whether σ misses some load where m = 0, so that the oscillation is infinite."""
+        if self._diffusion.convexity:
+            return False
+        return not np.isfinite(self._oscillation(loads, self._m)).all()
 
     def _dirichlet_misfit(self, mu: Array) -> Array:
-        """Roughly the energy that it takes to extend u_D − u from each facet. It bounds nothing."""
-        if not (slopes := self._boundary.dirichlet_oscillation()).any():
+        """Return roughly the energy of extending u_D − u from each boundary facet.
+
+        It bounds nothing, and only steers refinement. Any misfit is a doubt.
+        """
+        mesh = self._mesh
+        if not (slopes := self._discrete.dirichlet.oscillation()).any():
             return slopes
-        widths = self._boundary.sizes ** (1 / (self._mesh.dimension - 1))
-        return mu[self._network.outside[0]] * widths * slopes / (2 * np.pi * self._problem.degree)
+        widths = mesh.boundary_sizes ** (1 / (mesh.dimension - 1))
+        return mu[mesh.boundary_cells] * widths * slopes / (2 * np.pi * self._discrete.dofs.degree)
+
+    def _rounding(self, energies: Energies, loads: Loads) -> tuple[Array, float]:
+        """Return the rounding error of each element's energy, and that of the whole energy."""
+        local = POTENTIAL_ROUNDING * energies.both + SUM_ROUNDING * loads.cells.energy_size
+        first = self._discrete.equation.mesh
+        moved = VERTEX_ROUNDING * np.abs(first.points).max() / first.extent
+        rest = SUM_ROUNDING * loads.facets.energy_size.sum() + moved * energies.both.sum()
+        return local, float(local.sum() + rest)
+
+    def _quadrature_margins(
+        self, u: Array, energies: Energies, loads: Loads, gap: float
+    ) -> tuple[Array, float]:
+        """Return each element's margin for the quadrature of H(u), and a correction to H(u)."""
+        margins = np.abs(energies.potential_error + loads.cells.energy_error)
+        rough = third_rule.elements_that_need_it(margins, gap)
+        corrections = third_rule.corrections(self._discrete, u, rough)
+        margins[rough] = np.abs(corrections)
+        np.add.at(margins, self._integrator.beside, np.abs(loads.facets.energy_error))
+        return margins, float(corrections.sum())
+
+    def _energy(self, energies: Energies, loads: Loads, sigma: Equilibrium) -> float:
+        """Return H(u) by the finer rule, plus to first order its change if u met u_D exactly."""
+        inside = (energies.potential + loads.cells.energy).sum()
+        work = self._integrator.dirichlet_work(sigma.on_boundary)
+        return float(inside + loads.facets.energy.sum() + work)
 
     @cached_property
     def _m(self) -> Array:
+        """The convexity m of each element's material."""
         return self._pointwise.convexities[self._mesh.regions]
 
     @cached_property
     def _diameters(self) -> Array:
-        return np.concatenate(self._workers.map(Elements.diameters, self._parts))
+        mesh = self._mesh
+        return np.concatenate(
+            [geometry.diameters(mesh.corners(mesh.cells[cells])) for cells in self._blocks]
+        )
 
-    def _on_all(self, work: Callable[[Elements], Rows]) -> Rows:
-        """Each block goes straight to its rows, which halves the memory that joining takes."""
-        first: Any = work(self._parts[0])
-        whole = type(first)(*map(self._room_for, first))
+    def _on_all_blocks(self, work: Callable[[slice], Rows]) -> Rows:
+        """Join the results for all blocks. Each goes straight to its rows, to spare memory."""
+        first: Any = work(self._blocks[0])
 
-        def fill(part: Elements) -> None:
-            for into, values in zip(whole, work(part) if part.rows.start else first, strict=True):
-                into[part.rows] = values
+        def room_for(rows: Array) -> Array:
+            return np.empty((self._mesh.elements, *rows.shape[1:]))
 
-        self._workers.map(fill, self._parts)
+        whole = type(first)(*map(room_for, first))
+
+        def fill(cells: slice) -> None:
+            for into, values in zip(whole, work(cells) if cells.start else first, strict=True):
+                into[cells] = values
+
+        self._discrete.engine.workers.map(fill, self._blocks)
         return whole
 
-    def _room_for(self, rows: Array) -> Array:
-        return np.empty((self._mesh.elements, *rows.shape[1:]))
 
-
-def _over(remainder: Array, curvature: Array) -> Array:
+def _root_of_energy(load: Array, curvature: Array) -> Array:
+    """Return the root of load²/(2 curvature), the most energy that a load of this norm releases."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(remainder > 0, remainder / np.sqrt(2 * curvature), 0.0)
+        return np.where(load > 0, load / np.sqrt(2 * curvature), 0.0)

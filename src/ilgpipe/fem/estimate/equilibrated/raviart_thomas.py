@@ -1,4 +1,4 @@
-"""Raviart-Thomas fields on the reference simplex, and the pairs of rules that integrate them.
+"""Raviart-Thomas fields on the reference simplex.
 
 A field σ̂ stands for σ = Jσ̂/|K|. Its coefficients are then integrals over the real element: the
 moments of σ·n on each facet, some bubbles without divergence, and the moments of div σ past its
@@ -11,13 +11,9 @@ import itertools
 import numpy as np
 
 from ilgpipe.arrays import Array
-from ilgpipe.fem.element.facet_tables import facet_tables
-from ilgpipe.fem.element.nodes import nodes_of
-from ilgpipe.fem.element.quadrature import cell_order, facet_order, rule_of
-from ilgpipe.simplices.rules import Rule, conical_rule
+from ilgpipe.fem.element.quadrature import cell_order, rule_of
+from ilgpipe.simplices.rules import conical_rule
 
-# By dimension, how many orders the second rule of a pair is ahead of the space's own.
-AHEAD = {2: 4, 3: 2}
 # By dimension and order k: ‖v − its nearest polynomial of degree k‖ ≤ C h_K ‖∇v‖ on any simplex.
 # C is an eigenvalue's root on the regular one, over its least width, and rounded up by 2 %.
 POINCARE_BY_ORDER = {
@@ -147,42 +143,3 @@ class RaviartThomas:
 @functools.cache
 def raviart_thomas(dimension: int, order: int) -> RaviartThomas:
     return RaviartThomas(dimension, order)
-
-
-class RulePair:
-    """The points of a rule, followed by those of a finer one."""
-
-    def __init__(self, coarse: Rule, fine: Rule) -> None:
-        self.points = np.vstack([coarse[0], fine[0]])
-        self.coarse = np.append(coarse[1], 0 * fine[1])
-        self.fine = np.append(0 * coarse[1], fine[1])
-        self.coarser, self.finer = coarse, fine
-        self.both = np.array([self.fine, self.fine - self.coarse])
-        """It gives a mean, and what the coarser rule leaves out of that."""
-
-
-@functools.cache
-def pair_of(corners: int, order: int, ahead: int) -> RulePair:
-    return RulePair(rule_of(corners, order), rule_of(corners, order + ahead))
-
-
-class DataTables:
-    """For the data on cells or on boundary facets, at the space's own rule and a finer one."""
-
-    def __init__(self, dimension: int, degree: int, order: int, *, on_facets: bool) -> None:
-        fields, corners = raviart_thomas(dimension, order), dimension + (not on_facets)
-        own = (facet_order if on_facets else cell_order)(dimension, degree)
-        ahead = 4 if on_facets else AHEAD[dimension]
-        self.rules = rules = pair_of(corners, own, ahead)
-        self.degrees = own // 2, (own + ahead) // 2
-        """Of the polynomials that the two rules determine."""
-        if on_facets:
-            self.values = facet_tables(dimension, degree).basis_at(rules.points)
-        else:
-            self.values = nodes_of(dimension, degree).basis(rules.points[:, 1:])
-        self.polynomials = (fields.on_facet if on_facets else fields.in_cell)(rules.points)
-        self.to_moments = self.polynomials.T * rules.fine
-        self.to_hats = rules.points.T * rules.coarse
-
-
-data_tables = functools.cache(DataTables)

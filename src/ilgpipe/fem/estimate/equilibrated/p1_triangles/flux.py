@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ilgpipe.arrays import Array, Floats, Floats2, Ints2
-from ilgpipe.fem.boundary import Boundary
-from ilgpipe.fem.engines.p1 import triangle_kernels
+from ilgpipe.fem.discrete import DiscreteEquation
+from ilgpipe.fem.engines.p1 import data, triangle_kernels
+from ilgpipe.fem.engines.p1.engine import P1Engine
 from ilgpipe.fem.estimate.equilibrated.p1_triangles.patches import Patches
-from ilgpipe.fem.missed import Missed
-from ilgpipe.mesh.triangulation import Triangulation
+from ilgpipe.mesh.points import centres
 from ilgpipe.method.duality import POINCARE, TRACE, LocalFlux, Means
 from ilgpipe.native.kernel import kernel
-from ilgpipe.native.threads import Workers, blocks
-from ilgpipe.problem.problem import Problem
+from ilgpipe.native.threads import blocks
+from ilgpipe.oscillation.on_mesh import SAMPLING_MARGIN
+from ilgpipe.oscillation.quadrature_error import QuadratureError
 from ilgpipe.simplices.rules import SIX_POINTS
 from ilgpipe.timing import timed
 
@@ -25,45 +26,48 @@ RULE, WEIGHTS = SIX_POINTS
 class Equilibrator:
     """What all steps on one mesh share."""
 
-    def __init__(
-        self, problem: Problem, mesh: Triangulation, boundary: Boundary, source_means: Floats2,
-        missed: Missed | None, workers: Workers,
-    ) -> None:  # fmt: skip
-        """`source_means` has the means of g v_k and of g², for each element or once for all."""
-        self.problem, self.mesh, self.workers = problem, mesh, workers
-        self._patches = Patches(mesh, boundary.is_dirichlet)
+    def __init__(self, discrete: DiscreteEquation) -> None:
+        equation, mesh, oscillation = discrete.equation, discrete.mesh, discrete.oscillation
+        self.diffusion, self.mesh, self.workers = equation.diffusion, mesh, discrete.engine.workers
+        self._patches = Patches(mesh, discrete.dirichlet.is_on_facet)
         self.areas, h, spread = (np.empty(mesh.elements) for _ in range(3))
         triangle_kernels.areas(mesh.points, mesh.cells, self.areas)
         triangle_kernels.diameters(mesh.points, mesh.cells, h)
-        self._source, self._neumann = np.empty((mesh.elements, 3)), boundary.corner_loads()
-        source_norm = _integrate_source(source_means, self.areas, self._source, spread)
-        self.squared_norms = source_norm, boundary.neumann_squared_norm()
-        if missed and missed.is_in_l2:
-            spread[missed.hosts] = np.maximum(spread[missed.hosts], missed.spread)
+        self._source = np.empty((mesh.elements, 3))
+        source_norm = _integrate_source(_source_means(discrete), self.areas, self._source, spread)
+        neumann_error = oscillation.of(equation.neumann)
+        self._neumann, neumann_norm, edge_spread = _integrate_neumann(discrete, neumann_error)
+        self.squared_norms = source_norm, neumann_norm
+        """∫ g² and ∫ g_N², by the mesh's quadrature."""
 
-        oscillation = POINCARE * h * np.sqrt(spread)
-        if missed and not missed.is_in_l2:  # there is no bound, but refinement needs a guide
-            oscillation[missed.hosts] = np.maximum(oscillation[missed.hosts], missed.absolute)
-            missed = None
-        beside = self._patches.boundary_sides // 3
-        trace = TRACE * h[beside] * np.sqrt(boundary.sizes / self.areas[beside])
-        np.add.at(oscillation, beside, trace * np.sqrt(boundary.neumann_oscillation()))
-        if missed or boundary.missed_neumann:
-            oscillation = self._with_missed_means(oscillation, missed, boundary.missed_neumann)
-        self.oscillation = np.square(oscillation, out=oscillation)
+        error = oscillation.in_load_vector(equation.source)
+        is_in_l2 = not (error and error.samples.poles.not_in_l2)
+        if error and is_in_l2:
+            spread[error.hosts] = np.maximum(spread[error.hosts], error.spread)
+        osc = POINCARE * h * np.sqrt(spread)
+        if error and not is_in_l2:  # There is no bound, but refinement needs a guide.
+            osc[error.hosts] = np.maximum(osc[error.hosts], error.absolute)
+            error = None
+        beside, lengths = self._patches.boundary_sides // 3, mesh.boundary_sizes
+        trace = TRACE * h[beside] * np.sqrt(lengths / self.areas[beside])
+        np.add.at(osc, beside, trace * np.sqrt(edge_spread))
+        if error or neumann_error:
+            osc = self._with_missed_means(osc, error, neumann_error)
+        self.oscillation = np.square(osc, out=osc)
         # The energy of the harmonic extension, if the misfit is half a sine wave along the edge.
         self.misfit = np.zeros(mesh.elements)
-        np.add.at(self.misfit, beside, boundary.sizes / np.pi * boundary.dirichlet_oscillation())
+        np.add.at(self.misfit, beside, lengths / np.pi * discrete.dirichlet.oscillation())
 
     def _with_missed_means(
-        self, oscillation: Array, source: Missed | None, neumann: Missed | None
+        self, oscillation: Array, source: QuadratureError | None, neumann: QuadratureError | None
     ) -> Array:
         """Adds the norm of a flux that carries off at least the means that quadrature misses."""
         mesh = self.mesh
         inside, outside = np.zeros(mesh.elements), np.zeros(len(mesh.boundary))
-        for loads, missed in ((inside, source), (outside, neumann)):
-            if missed:
-                loads[missed.hosts] = np.abs(missed.moments.sum(axis=1)) + 2 * missed.hidden
+        for loads, error in ((inside, source), (outside, neumann)):
+            if error:
+                means = np.abs(error.moments.sum(axis=1))
+                loads[error.hosts] = means + SAMPLING_MARGIN * error.sampling_error
         zero = np.zeros((2, mesh.elements))
         spread = (np.outer(loads, np.full(n, 1 / n)) for loads, n in ((inside, 3), (outside, 2)))
         flows, _ = self._patches.flows(zero, np.ones(mesh.elements), *spread)
@@ -105,12 +109,33 @@ class RaviartThomasFlux:
             squares = np.empty((count, len(RULE)))
             triangles, flows = mesh.cells[block], self.flows[block]
             _evaluate(mesh.points, triangles, flows, RULE, mean, variance, squares)
-            law = self.shared.problem.law(mesh.regions[block])
+            law = self.shared.diffusion.at(centres(mesh, block))
             sigma = LocalFlux(mean, variance, squares, WEIGHTS)
             values = means(law, sigma, self.q[:, block], self.gradient[:, block])
             return self.shared.areas[block] * values
 
         return np.hstack(self.shared.workers.map(part, blocks(mesh.elements, BLOCK)))
+
+
+def _source_means(discrete: DiscreteEquation) -> Floats2:
+    """Return the means of g v for the hat functions v and of g², which a P1 engine has already."""
+    engine, mesh = discrete.engine, discrete.mesh
+    if isinstance(engine, P1Engine):
+        return engine.data_means
+    return data.element_means(discrete.equation, mesh, mesh.cells, engine.workers, None)
+
+
+def _integrate_neumann(
+    discrete: DiscreteEquation, error: QuadratureError | None
+) -> tuple[Floats2, float, Floats]:
+    """Return ∫ g_N v for both ends of each boundary edge, ∫ g_N², and ‖g_N − its mean‖² on each."""
+    basis, terms = discrete.boundary
+    g, ranks = basis.broadcast(terms.load), np.argsort(np.argsort(discrete.mesh.boundary))
+    hats = np.take_along_axis(basis.on_all_facets(basis.vector(g).T), ranks, axis=1)
+    spread = basis.on_all_facets(basis.integrals((g - basis.means(g)) ** 2))
+    if error:
+        spread[error.hosts] = np.maximum(spread[error.hosts], error.spread)
+    return hats, float(basis.integrals(g**2).sum()), spread
 
 
 def _length(values: Array) -> float:
