@@ -4,6 +4,9 @@ The method is that of Arnold, Mukherjee and Pouly, and `simplices.children` has 
 2D, conformity may require the bisection of an edge that is itself new. So the bisected edges are
 found first, by traversing each tetrahedron's tree of descendants until no traversal finds another
 edge. The leaves of the trees are then the fine cells.
+
+Maubach's bisection from the colouring of Diening, Gehring and Storn (arXiv:2306.02674) has a proved
+closure, but ignores the geometry and gives worse shapes. benchmarks/solids.py compares the two.
 """
 
 import numpy as np

@@ -2,6 +2,9 @@
 
 A part is a range of vertices and so a patch of the domain. The few edges between parts are treated
 separately, as in Jacobi's method. The parts do not depend on the number of threads.
+
+The sweeps are limited by their short, dependent rows, so neither another layout of the matrix nor
+overrelaxation gains much.
 """
 
 import functools

@@ -1,7 +1,7 @@
 """The safeguarded stopping rule. A level ends once three criteria hold.
 
-1. The step is short: ‖uⁿ⁺¹ − uⁿ‖ ≤ Υ |T|^(−p/d) ‖u₀¹‖.
-2. The parts of the estimate are in balance: discretization > ϑ · linearization.
+1. The discretization part of the estimate dominates: η > ϑ · (linearization part).
+2. The step is short: ‖uⁿ⁺¹ − uⁿ‖ ≤ Υ |T|^(−p/d) ‖u₀¹‖, where u₀¹ is the very first iterate.
 3. The discrete residual is under half of the discretization error.
 
 The first two are the paper's. A tiny damping passes them while u is far off, but not the third.
@@ -33,7 +33,7 @@ NEGLIGIBLE_SHARE = 0.1
 # The guaranteed estimator may rightly ask for this many further steps with such a residual,
 # since one bad step inflates the η that the residual is compared with.
 STEPS_WITH_NEGLIGIBLE_RESIDUAL = 3
-# From degree 2 on, a residual under Υ times this share of the error replaces the first criterion.
+# From degree 2 on, a residual under Υ times this share of the error replaces the second criterion.
 # With the paper's Υ = 10, further steps would then change the error by about 1 %, and a smaller Υ
 # still asks for more steps.
 SHARE_PER_UPSILON = 1 / 200
@@ -83,18 +83,18 @@ class SafeguardedRule:
     def _criteria_hold(self, update: Update, estimate: Estimate, measure: ErrorMeasure) -> bool:
         is_short = self._is_short(update)
         rounding = self._space.rounding_level(update.new)
-        if update.norm <= rounding:  # The steps have stalled, and the second may never be met.
+        if update.norm <= rounding:  # The steps have stalled, and the first may never be met.
             return measure.residual_is_under(RESIDUAL_SHARE) or _is_rounding(
                 measure.residual_as_gradient, rounding
             )
         return (
             (is_short or self._needs_no_short_step(estimate, measure))
-            and self._is_balanced(estimate, measure)
+            and self._dominates(estimate, measure)
             and measure.residual_is_under(RESIDUAL_SHARE)
         )
 
     def _is_short(self, update: Update) -> bool:
-        """Check the first criterion. A ‖u₀¹‖ that is far from the solution's norm is replaced."""
+        """Check the second criterion. A ‖u₀¹‖ that is far from the solution's norm is replaced."""
         space = self._space
         rate = space.degree / space.spatial_dimension
         share = self._adaptivity.upsilon * space.elements**-rate
@@ -107,13 +107,13 @@ class SafeguardedRule:
         return update.norm <= share * self._first_norm
 
     def _needs_no_short_step(self, estimate: Estimate, measure: ErrorMeasure) -> bool:
-        """Check what may replace the first criterion from degree 2 on, under a mild law.
+        """Check what may replace the second criterion from degree 2 on, under a mild law.
 
         The first step on a new mesh is as long as the error that the refinement removed. At a
-        higher degree that is often over the first criterion's bound, and a second step would only
+        higher degree that is often over the second criterion's bound, and a second step would only
         show that it is short. The residual misses the algebraic error, so the step must be under
         η too, unless the estimate is a bound, which includes that error. Under a hard law a bad
-        step inflates η, and only the first criterion can tell.
+        step inflates η, and only the second criterion can tell.
         """
         return (
             self._space.degree > 1
@@ -122,8 +122,8 @@ class SafeguardedRule:
             and measure.residual_is_under(self._adaptivity.upsilon * SHARE_PER_UPSILON)
         )
 
-    def _is_balanced(self, estimate: Estimate, measure: ErrorMeasure) -> bool:
-        """Check the second criterion, with both of its sides in one physical unit."""
+    def _dominates(self, estimate: Estimate, measure: ErrorMeasure) -> bool:
+        """Check the first criterion, with both of its sides in one physical unit."""
         vartheta = self._adaptivity.vartheta
         if not estimate.has_one_unit:
             return measure.discretization > vartheta * measure.step
