@@ -31,7 +31,7 @@ from ilgpipe.fem.estimate.equilibrated.assumptions import (
 )
 from ilgpipe.fem.estimate.equilibrated.flux import Equilibration, Equilibrium
 from ilgpipe.fem.estimate.equilibrated.loads import LoadIntegrator, Loads
-from ilgpipe.fem.estimate.equilibrated.patches import Network
+from ilgpipe.fem.estimate.equilibrated.patches import PatchProblems
 from ilgpipe.fem.estimate.equilibrated.pointwise import Energies, Pointwise, Projection
 from ilgpipe.fem.estimate.equilibrated.raviart_thomas import raviart_thomas
 from ilgpipe.fem.estimate.equilibrated.rule_pairs import data_tables
@@ -77,14 +77,16 @@ class EquilibratedBound:
         self._discrete, self._mesh, self._diffusion = discrete, mesh, discrete.equation.diffusion
         self._pointwise = Pointwise(self._diffusion, dofs, order)
         self._blocks = cache_blocks(mesh.elements, self._pointwise.points, POINTS)
-        self._network = Network(dofs.numbering, mesh.boundary_sides, discrete.dirichlet.is_on_facet)
+        self._patches = PatchProblems(
+            dofs.numbering, mesh.boundary_sides, discrete.dirichlet.is_on_facet
+        )
         self._integrator = LoadIntegrator(discrete, order)
         self._margins = DataMargins(
             discrete.oscillation,
             lambda on_facets: data_tables(mesh.dimension, dofs.degree, order, on_facets).mesh_rules,
         )
         self.fields = raviart_thomas(mesh.dimension, order)
-        self.equilibrate = Equilibration(self.fields, self._network, self._integrator)
+        self.equilibrate = Equilibration(self.fields, self._patches, self._integrator)
 
     @timed("estimate")
     def gap(self, q: DiscreteFlux, u: Array) -> Gap:
@@ -137,7 +139,8 @@ class EquilibratedBound:
 
     def loads(self, u: Array, z: Array) -> Loads:
         """Return the loads that σ must balance, with the lower-order terms taken at z."""
-        return self._integrator.loads(u, z, self._network.pieces if self._network.loose else None)
+        pieces = self._patches.pieces if self._patches.pieces_without_dirichlet else None
+        return self._integrator.loads(u, z, pieces)
 
     def project(self, q: DiscreteFlux, u: Array, least_flux: Array) -> Projection:
         """Project q onto the fields. The norm takes the law at a |σ|² of at least `least_flux`."""
