@@ -9,12 +9,16 @@ from ilgpipe.arrays import Array
 
 
 def barycentric(points: Array) -> Array:
-    """From (..., d) reference points to (..., d + 1)."""
+    """Return the barycentric coordinates (..., d + 1) of reference points (..., d)."""
     return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
 
 
 class Lagrange:
-    """The node αᵢ/p has the basis function Πᵢ binomial(pλᵢ, αᵢ), which needs no inverse."""
+    """The Lagrange basis of degree p for equally spaced nodes, which are given as (basis, d).
+
+    The node with the barycentric coordinates αᵢ/p has the basis function Πᵢ binomial(pλᵢ, αᵢ). So
+    no Vandermonde matrix is inverted.
+    """
 
     def __init__(self, nodes: Array, degree: int) -> None:
         self.nodes, self.degree = nodes, degree
@@ -22,15 +26,15 @@ class Lagrange:
         self._corners = range(nodes.shape[1] + 1)
 
     def __call__(self, points: Array) -> Array:
-        """Each basis function at (..., d) points, as (..., basis)."""
+        """Return the values at reference points (..., d), as (..., basis)."""
         return self._derivatives(points, 0)
 
     def gradients(self, points: Array) -> Array:
-        """(d, ..., basis)."""
+        """Return the gradients at reference points (..., d), as (d, ..., basis)."""
         return self._derivatives(points, 1)
 
     def hessians(self, points: Array) -> Array:
-        """(d, d, ..., basis)."""
+        """Return the Hessians at reference points (..., d), as (d, d, ..., basis)."""
         return self._derivatives(points, 2)
 
     def _derivatives(self, points: Array, order: int) -> Array:
@@ -39,13 +43,13 @@ class Lagrange:
         for along in itertools.product(self._corners, repeat=order):
             each = (factors[along.count(i)][..., i, self._lattice[:, i]] for i in self._corners)
             result[along] = functools.reduce(np.multiply, each)
-        for axis in range(order):  # λ₀ falls as each of the others grows
+        for axis in range(order):  # The chain rule gives ∂/∂ξᵢ = ∂/∂λᵢ − ∂/∂λ₀.
             first, others = np.split(result, [1], axis)
             result = self.degree * (others - first)
         return result
 
     def _factors(self, s: Array, order: int) -> Array:
-        """binomial(s, k) as (derivative, ..., k)."""
+        """Return binomial(s, k) for k ≤ p and its derivatives by s, as (order + 1, ..., p + 1)."""
         factors = np.zeros((order + 1, *s.shape, self.degree + 1))
         factors[0, ..., 0] = 1.0
         for k in range(self.degree):

@@ -1,7 +1,7 @@
-"""The numbers of the nodes of a mesh, in linear time.
+"""The global numbering of the Lagrange nodes of a mesh, which is built in linear time.
 
-They are scikit-fem's: the vertices, then the nodes on edges, on faces, and inside. Edges and
-faces are in the order of their sorted corners.
+The order is scikit-fem's: the vertices, then the nodes on edges, on faces, and inside the cells.
+Edges and faces are in the order of their sorted corners.
 """
 
 import itertools
@@ -18,17 +18,27 @@ from ilgpipe.native.kernel import kernel
 
 
 class Faces(NamedTuple):
-    """Those of one dimension."""
+    """The numbered faces of one dimension: the vertices, edges, triangles or cells of a mesh."""
 
     local: list[Face]
+    """The faces of the reference simplex."""
     of_cells: Ints2
+    """The number of each face of each cell, as (cells, local faces)."""
     start: Ints
-    """The first face whose lowest corner is this vertex."""
+    """Entry v is the first face whose lowest corner is v. The last entry is the number of faces.
+
+    For the cells themselves, there is only that last entry.
+    """
     twins: Ints2
-    """For a facet: its place in `of_cells.ravel()` on the other side, or its own."""
+    """For facets only, the index into `of_cells.ravel()` of the same facet in the neighbour.
+
+    A boundary facet has its own index.
+    """
 
 
 class Numbering:
+    """The global numbers of the nodes of a mesh. Its `cells` have sorted corners."""
+
     def __init__(self, cells: Ints2, vertices: int, nodes: Nodes) -> None:
         self.nodes, self.vertices = nodes, vertices
         self.cells = sorted_corners(cells)
@@ -36,46 +46,57 @@ class Numbering:
         if nodes.dimension in faces:
             self.twins = faces[nodes.dimension].twins
         self.dofs = np.empty((len(cells), nodes.count), np.int32)
+        """The number of each node of each cell, as (cells, nodes)."""
         self.size = 0
+        """The number of nodes in the mesh."""
         self._groups: list[Ints] = []
         for size, (local, of_cells, start, _) in faces.items():
-            each = math.comb(nodes.degree - 1, size - 1)
+            per_face = math.comb(nodes.degree - 1, size - 1)
             rows = [
-                (node, local.index(face), self.size + node - nodes.faces.index(face), each)
+                (node, local.index(face), self.size + node - nodes.faces.index(face), per_face)
                 for node, face in enumerate(nodes.faces)
                 if len(face) == size
             ]
-            _spread(of_cells, np.array(rows, np.int32).reshape(-1, 4), self.dofs)
+            _number_nodes(of_cells, np.array(rows, np.int32).reshape(-1, 4), self.dofs)
             if size <= nodes.dimension:
-                self._groups.append(self.size + each * start)
-            self.size += each * int(start[-1])
+                self._groups.append(self.size + per_face * start)
+            self.size += per_face * int(start[-1])
 
     @cached_property
     def twins(self) -> Ints2:
-        """Facets without nodes need no numbers, and are paired far more quickly."""
+        """The index of each facet in the neighbouring cell, as `twin_facets` defines it.
+
+        If the facets have nodes, the constructor sets this attribute while it numbers them.
+        Otherwise they need no numbers, and `twin_facets` pairs them far more quickly.
+        """
         return twin_facets(self.cells, self.vertices)
 
     @cached_property
     def by_vertex(self) -> Ints:
-        """New numbers for all but the inner nodes, each next to the lowest corner of its face.
+        """New numbers for the nodes, which group them by the lowest corner of their face.
 
-        So a range of them is a patch of the domain, and they ascend along each cell's nodes.
+        The nodes inside the cells are left out. A range of the new numbers covers a patch of the
+        domain, and they ascend along the nodes of each cell.
         """
         result = np.empty(self._groups[-1][-1], np.int32)
         _interleave(np.column_stack(self._groups), result)
         return result
 
     def places(self, points: Array) -> Array:
-        """Of all nodes. The neighbours of a node all add the same terms in the same order."""
+        """Return the coordinates of all nodes as (nodes, d), from those of the vertices.
+
+        All cells around a node add the same terms in the same order, so they agree to the last bit.
+        """
         result = np.empty((self.size, points.shape[1]))
         for dofs, face, node in zip(self.dofs.T, self.nodes.faces, self.nodes.lattice, strict=True):
-            shares = node / self.nodes.degree
-            result[dofs] = sum(shares[k] * points.take(self.cells[:, k], axis=0) for k in face)
+            barycentric = node / self.nodes.degree
+            result[dofs] = sum(barycentric[k] * points.take(self.cells[:, k], axis=0) for k in face)
         return result
 
     def _faces(self, size: int) -> Faces:
+        """Number the faces that have `size` corners."""
         cells, corners = self.cells, self.cells.shape[1]
-        # Backwards, facet k lies opposite corner k.
+        # The list is reversed, so that facet k lies opposite corner k.
         local = list(itertools.combinations(range(corners), size))[::-1]
         if size == 1:
             return Faces(local[::-1], cells, np.arange(self.vertices + 1, dtype=np.int32), cells)
@@ -85,14 +106,18 @@ class Numbering:
         of_cells, twins = (np.empty((len(cells), len(local)), np.int32) for _ in range(2))
         start = np.zeros(self.vertices + 1, np.int32)
         keys, slots = np.empty(twins.size, np.int64), np.empty(twins.size, np.int32)
-        _file_faces(cells, np.array(local, np.int32), start, keys, slots)
+        _bucket_faces(cells, np.array(local, np.int32), start, keys, slots)
         _number_faces(start, keys, slots, of_cells.ravel(), twins.ravel())
         return Faces(local, of_cells, start, twins)
 
 
 @kernel
-def _file_faces(cells: Ints2, local: Ints2, start: Ints, keys: Longs, slots: Ints) -> None:
-    """Under its lowest corner, with the one or two others as its key."""
+def _bucket_faces(cells: Ints2, local: Ints2, start: Ints, keys: Longs, slots: Ints) -> None:
+    """Sort the faces of all cells into one bucket for each lowest corner.
+
+    Bucket v begins at start[v]. An entry has a key, which packs the face's one or two other
+    corners, and a slot, which is the face's index into `Faces.of_cells.ravel()`.
+    """
     for t in range(len(cells)):
         for f in range(len(local)):
             start[cells[t, local[f, 0]]] += 1
@@ -108,6 +133,10 @@ def _file_faces(cells: Ints2, local: Ints2, start: Ints, keys: Longs, slots: Int
 
 @kernel
 def _number_faces(start: Ints, keys: Longs, slots: Ints, number: Ints, twins: Ints) -> None:
+    """Sort each bucket by key, number the distinct faces, and pair the equal ones in `twins`.
+
+    `start` is overwritten with the first face number of each bucket.
+    """
     count = 0
     for v in range(len(start) - 1):
         first, end = np.int64(start[v]), np.int64(start[v + 1])
@@ -127,8 +156,12 @@ def _number_faces(start: Ints, keys: Longs, slots: Ints, number: Ints, twins: In
 
 
 @kernel
-def _spread(faces: Ints2, rows: Ints2, dofs: Ints2) -> None:
-    """A row holds a node, its face, its number on face 0, and the nodes on each face."""
+def _number_nodes(faces: Ints2, rows: Ints2, dofs: Ints2) -> None:
+    """Fill the columns of `dofs` for the nodes on the faces of one dimension.
+
+    A row of `rows` holds a local node, its local face, the number that the node would have on
+    global face 0, and the number of nodes inside each face.
+    """
     for t in range(len(faces)):
         for r in range(len(rows)):
             dofs[t, rows[r, 0]] = rows[r, 2] + rows[r, 3] * faces[t, rows[r, 1]]
@@ -136,6 +169,11 @@ def _spread(faces: Ints2, rows: Ints2, dofs: Ints2) -> None:
 
 @kernel
 def _interleave(first: Ints2, result: Ints) -> None:
+    """Number the nodes vertex by vertex.
+
+    first[v, group] is the first node, on the faces of one dimension, whose face has the lowest
+    corner v.
+    """
     count = 0
     for v in range(len(first) - 1):
         for group in range(first.shape[1]):

@@ -1,4 +1,4 @@
-"""A function's values on a finer mesh."""
+"""The prolongation of a Lagrange function from a mesh to its refinement."""
 
 import numpy as np
 
@@ -7,21 +7,26 @@ from ilgpipe.fem.element.numbering import Numbering
 from ilgpipe.mesh.refinement import Descent
 from ilgpipe.native.kernel import kernel
 
-# More than the generations between a fine vertex and the coarse ones.
-DEEPEST = 4096
+# The stack of `_locate` has this many rows. It needs about one for each generation of midpoints
+# between a fine vertex and the coarse vertices, which is far fewer.
+STACK_SIZE = 4096
 
 
 def prolong(
     u: Floats, coarse: Numbering, fine: Numbering, parent: Ints, descent: Descent
 ) -> Floats:
-    """Cell k lies in parent[k]. A node that both meshes have keeps its value to the last bit."""
+    """Return the values of the coarse function u at the fine nodes.
+
+    Fine cell k lies in the coarse cell parent[k]. A node that both meshes have keeps its value to
+    the last bit.
+    """
     nodes, result = fine.nodes, np.empty(fine.size)
     corners = nodes.dimension + 1
     _interpolate(
         coarse.cells, coarse.dofs, fine.cells, fine.dofs, parent, *descent,
         np.array([coarse.vertices], np.int32), nodes.lattice.astype(np.int32),
-        np.empty((DEEPEST, 2)), np.empty((corners, corners)), np.ones((corners, nodes.degree + 1)),
-        np.zeros(fine.size, bool), u, result,
+        np.empty((STACK_SIZE, 2)), np.empty((corners, corners)),
+        np.ones((corners, nodes.degree + 1)), np.zeros(fine.size, bool), u, result,
     )  # fmt: skip
     return result
 
@@ -30,13 +35,19 @@ def prolong(
 def _interpolate(
     coarse: Ints2, coarse_dofs: Ints2, fine: Ints2, fine_dofs: Ints2, parent: Ints,
     ends: Ints2, midpoints: Ints2, vertices: Ints, lattice: Ints2,
-    stack: Floats2, shares: Floats2, factors: Floats2, done: Mask, u: Floats, result: Floats,
+    stack: Floats2, barycentric: Floats2, factors: Floats2, done: Mask, u: Floats, result: Floats,
 ) -> None:  # fmt: skip
-    """The basis is that of `Lagrange`. Barycentric coordinates are sums of halves, and so exact."""
+    """Evaluate u at each fine node, by the product formula of `Lagrange`.
+
+    barycentric[k, m] is coordinate m, in the parent, of the fine cell's corner k. These coordinates
+    are sums of powers of ½, and so they are exact.
+    """
     corners, count = fine.shape[1], len(lattice)
     for t in range(len(fine)):
         for k in range(corners):
-            _locate(ends[fine[t, k]], midpoints, vertices[0], coarse[parent[t]], stack, shares[k])
+            _locate(
+                ends[fine[t, k]], midpoints, vertices[0], coarse[parent[t]], stack, barycentric[k]
+            )
         dofs = coarse_dofs[parent[t]]
         for i in range(count):
             if done[fine_dofs[t, i]]:
@@ -44,7 +55,7 @@ def _interpolate(
             for m in range(corners):
                 s = 0.0
                 for k in range(corners):
-                    s += lattice[i, k] * shares[k, m]
+                    s += lattice[i, k] * barycentric[k, m]
                 for n in range(1, factors.shape[1]):
                     factors[m, n] = factors[m, n - 1] * (s - (n - 1)) / n
             value = 0.0
@@ -57,17 +68,21 @@ def _interpolate(
 
 
 def _locate(
-    ends: Ints, midpoints: Ints2, vertices: int, cell: Ints, stack: Floats2, shares: Floats
+    ends: Ints, midpoints: Ints2, vertices: int, cell: Ints, stack: Floats2, barycentric: Floats
 ) -> None:
-    """The barycentric coordinates in `cell` of the point between two nodes."""
+    """Compute the barycentric coordinates in `cell` of the midpoint of two nodes of a `Descent`.
+
+    A row of the stack holds a node and its weight. A node that is a midpoint is replaced by its two
+    ends with half the weight each, until only coarse vertices remain.
+    """
     for m in range(len(cell)):
-        shares[m] = 0.0
+        barycentric[m] = 0.0
     stack[0, 0], stack[1, 0], stack[0, 1], stack[1, 1], top = ends[0], ends[1], 0.5, 0.5, 1
     while top >= 0:
         node, share = int(stack[top, 0]), stack[top, 1]
         if node < vertices:
             for m in range(len(cell)):
-                shares[m] += share * (cell[m] == node)
+                barycentric[m] += share * (cell[m] == node)
             top -= 1
         else:
             stack[top, 0], stack[top + 1, 0] = (

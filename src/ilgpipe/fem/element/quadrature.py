@@ -1,6 +1,7 @@
 """The quadrature rules of both engines, by dimension and by the degree p of the elements.
 
-Importing scikit-fem takes longer than a small solve, so its rules are kept beside the kernels.
+Importing scikit-fem takes longer than a small solve, so the rules that come from scikit-fem are
+stored in the cache of the kernels.
 """
 
 import functools
@@ -16,25 +17,35 @@ from ilgpipe.simplices.rules import FOUR_POINTS, FOURTEEN_POINTS, SIX_POINTS, Ru
 
 
 def cell_order(dimension: int, degree: int) -> int:
-    """Up to which degree the rule is exact. Points are dearer in three dimensions."""
+    """Return the polynomial degree up to which the rule for cells is exact.
+
+    Above p = 1 it is lower in three dimensions, where a higher order costs more points.
+    """
     return 2 * degree + 2 if dimension == 2 else max(2 * degree + 1, 5)
 
 
 def facet_order(dimension: int, degree: int) -> int:
+    """Return the polynomial degree up to which the rule for facets is exact."""
     return 2 * degree + 3 if dimension == 2 else max(2 * degree, 4)
 
 
 def cell_rule(dimension: int, degree: int) -> Rule:
+    """Return the rule for the cells of a space of this degree."""
     return rule_of(dimension + 1, cell_order(dimension, degree))
 
 
 def facet_rule(dimension: int, degree: int) -> Rule:
+    """Return the rule for the facets of a space of this degree."""
     return rule_of(dimension, facet_order(dimension, degree))
 
 
 @functools.cache
 def rule_of(corners: int, order: int) -> Rule:
-    """Most of scikit-fem's other rules have negative weights, or points that are not inside."""
+    """Return a rule that is exact up to degree `order`, on a simplex with this many corners.
+
+    Only some rules on triangles come from scikit-fem. Most of its other rules have negative
+    weights, or points that are not inside the simplex.
+    """
     if order == 1:
         return np.full((1, corners), 1 / corners), np.ones(1)
     if (corners, order) == (4, 2):
@@ -45,6 +56,8 @@ def rule_of(corners: int, order: int) -> Rule:
 
 
 def _on_triangles(order: int) -> Rule:
+    """Return scikit-fem's rule of this order on triangles, from the cache if it is there."""
+
     def build() -> bytes:
         from skfem import quadrature, refdom
 
