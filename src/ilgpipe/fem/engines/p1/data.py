@@ -1,7 +1,12 @@
-"""The source and the exact gradient, boiled down to a few numbers for each element.
+"""A table of the means of the source and of the exact gradient on each element, for degree 1.
 
-They are the dearest part of a run with an exact solution, so each element is evaluated once
-and keeps its numbers until it is bisected.
+Evaluating these data is the most expensive part of a run with an exact solution. So each element is
+evaluated once, and keeps its row until it is bisected. The columns are:
+
+    0 … d             the mean of g v_k, for the hat function v_k of each corner
+    d + 1             the mean of g²
+    d + 2 … 2d + 1    the mean of ∇u*, if the exact solution u* is known
+    2d + 2            the variance of ∇u*, which is the mean of |∇u* − its mean|²
 """
 
 from typing import NamedTuple
@@ -20,11 +25,12 @@ from ilgpipe.native.threads import Workers, blocks
 from ilgpipe.problem.equation import Equation
 from ilgpipe.simplices import geometry
 
+# The data are evaluated at about this many points at a time, or twice as many with threads.
 POINTS = 24_576
 
 
 class Inherited(NamedTuple):
-    """The refinement that led to a mesh, and the table before it."""
+    """The refinement that led to a mesh, and the table of the coarse mesh."""
 
     refinement: Refinement
     table: Array
@@ -37,9 +43,10 @@ def element_means(
     workers: Workers,
     coarse: Inherited | None,
 ) -> Array:
-    """A row for each element, or one row for all if the source is a constant.
+    """Return the table of means. Elements that the refinement kept take their rows from `coarse`.
 
-    It holds the means of g v_k for each corner and of g², then ∇u* and its variance if known.
+    If the source is one constant, the table has a single row for all elements, without the columns
+    of ∇u*.
     """
     d = mesh.dimension
     constants, exact = set(equation.source.constants), equation.exact
@@ -51,8 +58,8 @@ def element_means(
     else:
         table = coarse.table.take(coarse.refinement.parent, axis=0)
         fresh = np.flatnonzero(coarse.refinement.fresh).astype(np.int32)
-        if d == 3:  # sorted corners change places when the vertices get new numbers
-            _follow_corners(coarse.refinement, cells, table)
+        if d == 3:  # Sorted corners change places when the vertices get new numbers.
+            _permute_corners(coarse.refinement, cells, table)
 
     by_parts, (rule, weights) = equation.source.is_integrated_by_parts, cell_rule(d, 1)
     along_points = np.ascontiguousarray(rule.T)
@@ -71,15 +78,16 @@ def element_means(
             gradient = exact.gradient(points)
             _gradient_means(gradient[0], gradient[1], gradient[-1], weights, elements, table)
 
-    # Threads need longer turns. No element's numbers depend on the block that it is in.
+    # Threads need larger blocks to pay off. An element's row does not depend on its block.
     workers.map(evaluate, blocks(len(fresh), POINTS // len(rule) * min(workers.threads, 2)))
     return table
 
 
-def _follow_corners(refinement: Refinement, cells: Ints2, table: Array) -> None:
+def _permute_corners(refinement: Refinement, cells: Ints2, table: Array) -> None:
+    """Reorder the means of g v_k in the inherited rows, to match the new order of the corners."""
     kept = np.flatnonzero(~refinement.fresh)
-    was = refinement.descent.ends[:, 0].take(cells.take(kept, axis=0))
-    ranks = sum(was > corner[:, None] for corner in was.T)
+    coarse_numbers = refinement.descent.ends[:, 0].take(cells.take(kept, axis=0))
+    ranks = sum(coarse_numbers > corner[:, None] for corner in coarse_numbers.T)
     table[kept, : cells.shape[1]] = table[kept[:, None], ranks]
 
 
@@ -88,14 +96,15 @@ def _follow_corners(refinement: Refinement, cells: Ints2, table: Array) -> None:
 def _quadrature_points(
     points: Floats2, cells: Ints2, elements: Ints, rule: Floats2, at: Floats3
 ) -> None:
+    """Fill `at` with the points of the rule (corners, points), as (d, elements, points)."""
     for i in range(len(elements)):
         if len(at) == 2:
-            _place(2, 6, points, cells[elements[i]], rule, at, i)
+            _map_points(2, 6, points, cells[elements[i]], rule, at, i)
         else:
-            _place(3, 14, points, cells[elements[i]], rule, at, i)
+            _map_points(3, 14, points, cells[elements[i]], rule, at, i)
 
 
-def _place(
+def _map_points(
     d: int, count: int, points: Floats2, cell: Ints, rule: Floats2, at: Floats3, i: int
 ) -> None:
     for axis in range(d):
@@ -110,6 +119,7 @@ def _place(
 def _source_means(
     g: Floats2, rule: Floats2, weights: Floats, elements: Ints, table: Floats2
 ) -> None:
+    """Write the means of g v_k and of g² into the table, from g as (elements, points)."""
     for i in range(len(elements)):
         if len(rule) == 3:
             _moments(2, 6, g[i], rule, weights, table[elements[i]])
@@ -129,17 +139,24 @@ def _moments(d: int, count: int, g: Floats, rule: Floats2, weights: Floats, row:
 def _gradient_means(
     x: Floats2, y: Floats2, z: Floats2, weights: Floats, elements: Ints, table: Floats2
 ) -> None:
+    """Write the mean and the variance of ∇u* = (x, y, z) into the table. Triangles ignore z."""
     for i in range(len(elements)):
         row = table[elements[i]]
         if len(weights) == 6:
-            row[6] = _spread(6, x[i], weights, row, 4) + _spread(6, y[i], weights, row, 5)
+            row[6] = _mean_and_variance(6, x[i], weights, row, 4) + _mean_and_variance(
+                6, y[i], weights, row, 5
+            )
         else:
-            row[8] = _spread(14, x[i], weights, row, 5) + _spread(14, y[i], weights, row, 6)
-            row[8] += _spread(14, z[i], weights, row, 7)
+            row[8] = _mean_and_variance(14, x[i], weights, row, 5) + _mean_and_variance(
+                14, y[i], weights, row, 6
+            )
+            row[8] += _mean_and_variance(14, z[i], weights, row, 7)
 
 
-def _spread(count: int, values: Floats, weights: Floats, row: Floats, column: int) -> float:
-    """Puts the mean into the row, and returns the variance."""
+def _mean_and_variance(
+    count: int, values: Floats, weights: Floats, row: Floats, column: int
+) -> float:
+    """Write the mean of the values into row[column], and return their variance."""
     mean = variance = 0.0
     for q in range(count):
         mean += weights[q] * values[q]
@@ -151,7 +168,7 @@ def _spread(count: int, values: Floats, weights: Floats, row: Floats, column: in
 
 @kernel
 def add_load(cells: Ints2, sizes: Floats, table: Floats2, load: Floats) -> None:
-    """A table with one row holds for every element."""
+    """Add ∫ g v to `load` for each hat function v. A table of one row holds for all elements."""
     for t in range(len(cells)):
         row = table[min(t, len(table) - 1)]
         for k in range(3):
@@ -162,7 +179,10 @@ def add_load(cells: Ints2, sizes: Floats, table: Floats2, load: Floats) -> None:
 
 @kernel
 def squared_error(gradient: Floats2, sizes: Floats, table: Floats2) -> float:
-    """Σ ‖∇u* − ∇u‖²_K. Split into mean and variance, it does not cancel."""
+    """Return Σ ‖∇u* − ∇u‖²_K, from `gradient` = ∇u as (d, elements).
+
+    Each term is |K| (|∇u − mean of ∇u*|² + variance of ∇u*), so nothing cancels in the sum.
+    """
     d, total = len(gradient), 0.0
     for t in range(len(sizes)):
         square = table[t, 2 * d + 2]

@@ -1,7 +1,8 @@
-"""Adds the elements' values into their vertices or edges, in several threads at once.
+"""A parallel scatter-add of the elements' values into their vertices or edges.
 
-Vertices and edges are numbered along the list of elements. So each block of elements can own
-the numbers that it is the first to reach, and leave its few others for afterwards.
+Each block of elements owns the target numbers above all those of the earlier blocks, and adds to
+them in its own thread. Its other values are added afterwards, in one thread. They are few, because
+vertices and edges are numbered along the list of elements.
 """
 
 from collections.abc import Callable
@@ -14,21 +15,27 @@ from ilgpipe.native.threads import Workers
 
 
 class Scatter:
+    """Adds value k of element e into entry targets[e, k] of a vector."""
+
     def __init__(self, targets: Ints2, blocks: list[slice], workers: Workers) -> None:
         self._targets, self._blocks, self._workers = targets, blocks, workers
         ends = [0] + [targets[block].max() + 1 for block in blocks]
         self._first_owned = np.maximum.accumulate(ends).astype(np.int32)
 
     def __call__(self, local_values: Callable[[slice], Array]) -> Array:
-        """`local_values` gives a new array like `targets` for each block."""
+        """Return the vector of sums.
+
+        `local_values(block)` must return a new array shaped like targets[block], which is
+        overwritten.
+        """
         result = np.zeros(self._first_owned[-1])
 
         def add(index: int) -> tuple[Array, Array]:
             block = self._blocks[index]
             values, targets = local_values(block).ravel(), self._targets[block].ravel()
-            left = np.empty_like(targets)
-            count = _add_owned(self._first_owned[index:], targets, values, left, result)
-            return left[:count].copy(), values[:count].copy()
+            deferred = np.empty_like(targets)
+            count = _add_owned(self._first_owned[index:], targets, values, deferred, result)
+            return deferred[:count].copy(), values[:count].copy()
 
         for targets, values in self._workers.map(add, range(len(self._blocks))):
             np.add.at(result, targets, values)
@@ -36,13 +43,18 @@ class Scatter:
 
 
 @kernel
-def _add_owned(first_owned: Ints, targets: Ints, values: Floats, left: Ints, result: Floats) -> int:
-    """What is not owned moves to the front of `left` and `values`. Returns how much that is."""
+def _add_owned(
+    first_owned: Ints, targets: Ints, values: Floats, deferred: Ints, result: Floats
+) -> int:
+    """Add the values whose targets the block owns, and return the number of the others.
+
+    The other targets and their values move to the front of `deferred` and of `values`.
+    """
     first, count = first_owned[0], 0
     for k in range(len(targets)):
         if targets[k] >= first:
             result[targets[k]] += values[k]
         else:
-            left[count], values[count] = targets[k], values[k]
+            deferred[count], values[count] = targets[k], values[k]
             count += 1
     return count

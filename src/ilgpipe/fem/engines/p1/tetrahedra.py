@@ -1,4 +1,7 @@
-"""Degree 1 on tetrahedra. Corners are sorted, and face k lies opposite corner k."""
+"""The engine for degree 1 on tetrahedra.
+
+Corners are sorted. Face k lies opposite corner k, whose hat function is v_k.
+"""
 
 import functools
 import math
@@ -32,7 +35,7 @@ def _dot(a: Vector, b: Vector) -> float:
 
 
 def _normals(points: Floats2, cells: Ints2, t: int) -> tuple[Vector, Vector, Vector, Vector, float]:
-    """The gradients of the four hat functions times the determinant, and that."""
+    """Return det J ∇v_k for the four corners k, and then the Jacobian determinant det J."""
     o = cells[t, 0]
     a, b = _edge(points, o, cells[t, 1]), _edge(points, o, cells[t, 2])
     c = _edge(points, o, cells[t, 3])
@@ -58,7 +61,10 @@ def _gradients(points: Floats2, cells: Ints2, u: Floats, result: Floats2) -> Non
 
 @kernel
 def _flux_vectors(points: Floats2, cells: Ints2, flux: Floats2, result: Floats2) -> None:
-    """∫_K q·∇v_k. That is also −⅓ the flow out through face k."""
+    """Fill result[t, k] with ∫_K q·∇v_k, from q as (3, cells).
+
+    That integral is also −⅓ times the flow of q out through face k.
+    """
     for t in range(len(cells)):
         o, p, q, r, determinant = _normals(points, cells, t)
         scale = math.copysign(1 / 6, determinant)
@@ -69,7 +75,10 @@ def _flux_vectors(points: Floats2, cells: Ints2, flux: Floats2, result: Floats2)
 
 @kernel
 def _stiffness(points: Floats2, cells: Ints2, c: Floats2, result: Floats2) -> None:
-    """The strictly lower triangle of ∫_K C∇v_i·∇v_j. `c` has one row, or the nine of a matrix."""
+    """Fill `result` with the entries ∫_K C∇v_i·∇v_j for j < i, as (6, cells).
+
+    `c` is (1, cells) for a scalar C, or (9, cells) for a symmetric matrix.
+    """
     for t in range(len(cells)):
         o, p, q, r, determinant = _normals(points, cells, t)
         scale = 1 / (6 * abs(determinant))
@@ -79,6 +88,7 @@ def _stiffness(points: Floats2, cells: Ints2, c: Floats2, result: Floats2) -> No
 
 
 def _times(c: Floats2, t: int, scale: float, a: Vector) -> Vector:
+    """Return scale · C a, with the C of cell t."""
     a = (scale * a[0], scale * a[1], scale * a[2])
     if len(c) == 1:
         return c[0, t] * a[0], c[0, t] * a[1], c[0, t] * a[2]
@@ -87,22 +97,31 @@ def _times(c: Floats2, t: int, scale: float, a: Vector) -> Vector:
 
 
 @kernel
-def _sum_terms(
-    points: Floats2, cells: Ints2, twins: Ints2, own: Floats2, every: Floats,
-    weights: Floats, own_weights: Floats, inside: Floats, outside: Floats, result: Floats,
+def _indicators(
+    points: Floats2, cells: Ints2, twins: Ints2, own_vectors: Floats2, all_vectors: Floats,
+    all_weights: Floats, own_weights: Floats, source_squares: Floats, boundary_terms: Floats,
+    result: Floats,
 ) -> None:  # fmt: skip
-    """η_K², from the `tested` flux, ‖g‖²_K and the terms of K's boundary faces, where that is 0."""
+    """Fill `result` with the squared residual indicators of a block of cells.
+
+        η_K² = w_K (h_K² ‖g‖²_K + h_K b_K) + ½ h_K Σ_F min(w_K, w_K′) ‖⟦q·n⟧‖²_F.
+
+    F runs over the interior faces of K, and K′ is the neighbour across F. b_K is in
+    `boundary_terms`. The weights w are 1 if `all_weights` is empty. `own_vectors` has ∫_K q·∇v_k
+    for the block, and `all_vectors` has it flattened for the whole mesh. Both must be 0 for a
+    boundary face k.
+    """
     for t in range(len(cells)):
-        normals, faces, squared_h = _normals(points, cells, t)[:4], outside[t], 0.0
-        weight = own_weights[t] if len(weights) else 1.0
+        normals, face_terms, squared_h = _normals(points, cells, t)[:4], boundary_terms[t], 0.0
+        weight = own_weights[t] if len(all_weights) else 1.0
         for k in range(4):
-            share = min(weights[twins[t, k] // 4] / weight, 1.0) if len(weights) else 1.0
-            jump = own[t, k] + every[twins[t, k]]
-            faces += 9 * share * jump * jump / math.sqrt(_dot(normals[k], normals[k]))
+            share = min(all_weights[twins[t, k] // 4] / weight, 1.0) if len(all_weights) else 1.0
+            jump = own_vectors[t, k] + all_vectors[twins[t, k]]
+            face_terms += 9 * share * jump * jump / math.sqrt(_dot(normals[k], normals[k]))
             for j in range(k):
                 edge = _edge(points, cells[t, j], cells[t, k])
                 squared_h = max(squared_h, _dot(edge, edge))
-        result[t] = weight * (squared_h * inside[t] + math.sqrt(squared_h) * faces)
+        result[t] = weight * (squared_h * source_squares[t] + math.sqrt(squared_h) * face_terms)
 
 
 class P1Tetrahedra(P1Engine):
@@ -121,6 +140,7 @@ class P1Tetrahedra(P1Engine):
 
     @timed("assemble")
     def matrix(self, form: BilinearForm) -> EdgeMatrix:
+        """Assemble the form's matrix, with one entry for each edge."""
         assembly = Assembly(self._cells, self.mesh.vertices)
 
         def put(block: slice) -> None:
@@ -135,6 +155,7 @@ class P1Tetrahedra(P1Engine):
     def indicators(
         self, diffusion: Diffusion, q: DiscreteFlux, weights: Array | None, boundary: BoundaryTerms
     ) -> Array:
+        """Return the squared residual indicator η_K² of each tetrahedron."""
         mesh, outside = self.mesh, self.mesh.boundary_sides
         flows, result = np.empty((mesh.elements, 4)), np.zeros(mesh.elements)
         vectors = functools.partial(self._flux_vectors, diffusion, q.flux, q.functions)
@@ -143,12 +164,12 @@ class P1Tetrahedra(P1Engine):
         terms = boundary(normal_flux[:, None], lambda: self._t_beside_boundary(q.functions[0]))
         np.add.at(result, outside[0], terms)
         flows[outside] = 0.0
-        twins, every = self._twins, np.empty(0) if weights is None else weights
+        twins, all_weights = self._twins, np.empty(0) if weights is None else weights
 
         def finish(block: slice) -> None:
-            _sum_terms(
-                self.mesh.points, self._cells[block], twins[block], flows[block],
-                flows.ravel(), every, every[block], self._source_squares(block), result[block],
+            _indicators(
+                self.mesh.points, self._cells[block], twins[block], flows[block], flows.ravel(),
+                all_weights, all_weights[block], self._source_squares(block), result[block],
                 result[block],
             )  # fmt: skip
 

@@ -13,7 +13,7 @@ from ilgpipe.native.kernel import kernel
 def _sides(
     points: Floats2, triangles: Ints2, t: int
 ) -> tuple[tuple[float, ...], tuple[float, ...], float]:
-    """The x and y components of e_0, e_1 and e_2, and twice the area."""
+    """Return the x components of e_0, e_1 and e_2, their y components, and twice the area."""
     a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
     x = (points[c, 0] - points[b, 0], points[a, 0] - points[c, 0], points[b, 0] - points[a, 0])
     y = (points[c, 1] - points[b, 1], points[a, 1] - points[c, 1], points[b, 1] - points[a, 1])
@@ -22,12 +22,14 @@ def _sides(
 
 @kernel
 def areas(points: Floats2, triangles: Ints2, result: Floats) -> None:
+    """Fill `result` with the area of each triangle."""
     for t in range(len(triangles)):
         result[t] = 0.5 * _sides(points, triangles, t)[2]
 
 
 @kernel
 def diameters(points: Floats2, triangles: Ints2, result: Floats) -> None:
+    """Fill `result` with the length of the longest side of each triangle."""
     for t in range(len(triangles)):
         x, y, _ = _sides(points, triangles, t)
         result[t] = math.sqrt(
@@ -37,6 +39,7 @@ def diameters(points: Floats2, triangles: Ints2, result: Floats) -> None:
 
 @kernel
 def gradients(points: Floats2, triangles: Ints2, u: Floats, result: Floats2) -> None:
+    """Fill `result` with ∇u as (2, triangles), from the values of u at the vertices."""
     for t in range(len(triangles)):
         x, y, double_area = _sides(points, triangles, t)
         base, scale = u[triangles[t, 0]], 1.0 / double_area
@@ -47,7 +50,10 @@ def gradients(points: Floats2, triangles: Ints2, u: Floats, result: Floats2) -> 
 
 @kernel
 def flux_vectors(points: Floats2, triangles: Ints2, q: Floats2, result: Floats2) -> None:
-    """∫_K q·∇v_k. That is also −½ the flow out through side k."""
+    """Fill result[t, k] with ∫_K q·∇v_k, from q as (2, triangles).
+
+    That integral is also −½ times the flow of q out through side k.
+    """
     for t in range(len(triangles)):
         x, y, _ = _sides(points, triangles, t)
         for k in range(3):
@@ -56,7 +62,10 @@ def flux_vectors(points: Floats2, triangles: Ints2, q: Floats2, result: Floats2)
 
 @kernel
 def stiffness(points: Floats2, triangles: Ints2, c: Floats2, result: Floats2) -> None:
-    """∫_K C∇v_i·∇v_j for the ends i, j of side k. `c` has one row, or the four of a matrix."""
+    """Fill result[t, k] with ∫_K C∇v_i·∇v_j, where i and j are the ends of side k.
+
+    `c` is (1, triangles) for a scalar C, or (4, triangles) for a symmetric matrix.
+    """
     for t in range(len(triangles)):
         x, y, double_area = _sides(points, triangles, t)
         scale = 0.5 / double_area
@@ -71,7 +80,10 @@ def stiffness(points: Floats2, triangles: Ints2, c: Floats2, result: Floats2) ->
 def indicators(
     points: Floats2, triangles: Ints2, edges: Ints2, jumps: Floats, source: Floats, result: Floats
 ) -> None:
-    """η_K² from ‖g‖²_K in `source` and ½|E| ⟦q·n⟧ in `jumps`."""
+    """Fill `result` with η_K² = h_K² ‖g‖²_K + ½ h_K Σ_E ‖⟦q·n⟧‖²_E, over the edges E of K.
+
+    `source` has ‖g‖²_K for each triangle, and `jumps` has ±½|E| ⟦q·n⟧ for each edge.
+    """
     for t in range(len(triangles)):
         x, y, _ = _sides(points, triangles, t)
         h = edge_terms = 0.0

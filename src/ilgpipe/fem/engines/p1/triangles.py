@@ -1,4 +1,4 @@
-"""Degree 1 on triangles, with a matrix entry and a jump for each of `mesh.edges`."""
+"""The engine for degree 1 on triangles. Each of `mesh.edges` has a matrix entry and a jump."""
 
 import functools
 from functools import cached_property
@@ -30,6 +30,8 @@ class P1Triangles(P1Engine):
 
     @timed("assemble")
     def matrix(self, form: BilinearForm) -> EdgeMatrix:
+        """Assemble the form's matrix, with one entry for each edge."""
+
         def stiffness(block: slice) -> Array:
             c = self._coefficient(form, block)
             result = np.empty((c.shape[1], 3))
@@ -42,6 +44,7 @@ class P1Triangles(P1Engine):
     def indicators(
         self, diffusion: Diffusion, q: DiscreteFlux, weights: Array | None, boundary: BoundaryTerms
     ) -> Array:
+        """Return the squared residual indicator η_K² of each triangle."""
         edges, lengths = self.mesh.edges, self.mesh.boundary_sizes
         # ∫_K q·∇v is −½ the flow out through the opposite side, so the sum is −½|E| ⟦q·n⟧.
         jumps = self._to_edges(
