@@ -91,7 +91,8 @@ def test_a_checkpoint_of_each_version_is_continued(tmp_path, version):
     assert continued.timings.head(len(timings)).to_dict("records") == timings, (
         "the solver has changed since this version was released: raise __version__"
     )
-    np.testing.assert_allclose(continued.steps, unbroken.steps, rtol=1e-9)
+    # A duality gap is a difference of energies. So at degree 4 its root is rounded by some 1e-13.
+    np.testing.assert_allclose(continued.steps, unbroken.steps, rtol=1e-9, atol=1e-12)
 
 
 OTHER_MESHES = [
