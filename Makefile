@@ -30,7 +30,7 @@ elif sys.version_info >= (3, 14):
 endef
 export CHECK_PLATFORM
 
-.PHONY: all quick install test test-slow lint test-cluster bench pins schemas
+.PHONY: all quick install test-quick test test-slow lint test-cluster bench pins schemas
 
 all: install
 	$(BIN)/snakemake --cores $(CORES)
@@ -41,6 +41,9 @@ quick: install
 # Bytecode is written here because PYTHONDONTWRITEBYTECODE would slow the start of every job.
 install: $(VENV)/installed
 	@$(BIN)/python -m compileall -q src
+
+test-quick: install $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 -m "quick and not slow"
 
 test: install $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile -m "not slow"

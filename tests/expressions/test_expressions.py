@@ -14,6 +14,8 @@ from ilgpipe.expressions.parsing import SPACE_VARIABLES, parse
 from ilgpipe.mesh.points import Points
 from ilgpipe.problem.problem import Problem
 
+pytestmark = pytest.mark.quick
+
 X, Y = np.array([0.3]), np.array([-0.4])
 
 

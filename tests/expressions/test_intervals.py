@@ -8,6 +8,8 @@ from ilgpipe.expressions.intervals import Enclosure
 from ilgpipe.expressions.parsing import SPACE_VARIABLES, parse
 from ilgpipe.expressions.program import Program
 
+pytestmark = pytest.mark.quick
+
 UNARY = [
     *(f"{name}({{}})" for name in ("sin", "cos", "tan", "atan", "tanh", "sinh", "cosh", "exp")),
     *("abs({})", "sign({})", "log(abs({}))", "sqrt(abs({}))", "asin(sin({}))", "acos(cos({}))"),

@@ -8,6 +8,8 @@ from ilgpipe.method.space import flux
 
 from helpers import job_for
 
+pytestmark = pytest.mark.quick
+
 KINDS = pytest.mark.parametrize(("engine", "degree"), [("auto", 1), ("auto", 3), ("skfem", 2)])
 
 

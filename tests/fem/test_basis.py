@@ -19,6 +19,8 @@ from ilgpipe.native.threads import Workers
 from ilgpipe.solvers.condensed import Condensed, CondensedSolver, Skeleton
 from ilgpipe.solvers.multigrid import Hierarchy
 
+pytestmark = pytest.mark.quick
+
 SHAPES = pytest.mark.parametrize(
     ("dimension", "degree"), list(itertools.product((2, 3), range(1, 5)))
 )

@@ -7,6 +7,8 @@ import ilgpipe
 
 from helpers import job_for, variant
 
+pytestmark = pytest.mark.quick
+
 
 class Wrapper:
     """A plugin's space that only passes on the documented methods of a built-in one."""

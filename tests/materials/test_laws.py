@@ -7,6 +7,8 @@ from scipy.integrate import quad
 import ilgpipe
 from ilgpipe.method.space import Regularization
 
+pytestmark = pytest.mark.quick
+
 T = np.append(0, np.logspace(-60, 3, 300))
 
 

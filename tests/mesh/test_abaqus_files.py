@@ -5,6 +5,8 @@ from strip import NAMED, area, assert_refused, assert_strip, energy, saved, side
 import ilgpipe
 from ilgpipe.mesh.formats.reading import read_mesh
 
+pytestmark = pytest.mark.quick
+
 NODES = "*Node\n1, 0., 0.\n2, 1., 0.\n3, 2., 0.\n4, 0., 1.\n5, 1., 1.\n6, 2., 1.\n"
 SOFT, HARD = "1, 1, 2, 5\n2, 1, 5, 4\n", "3, 2, 3, 6\n4, 2, 6, 5\n"
 ELEMENT = "*Element, type=DC2D3"

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
@@ -9,6 +10,8 @@ from ilgpipe.mesh.domains import built_in_domain, coarse_domain
 from ilgpipe.mesh.facets import directed_facets
 from ilgpipe.mesh.locate import Locator
 from ilgpipe.simplices.geometry import edge_lengths
+
+pytestmark = pytest.mark.quick
 
 DOMAINS = ("l_shape", "square", "z_shape")
 

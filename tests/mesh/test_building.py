@@ -1,12 +1,15 @@
 """The quick orderings of a first mesh, against NumPy's plain ones."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ilgpipe.arrays import distinct
 from ilgpipe.mesh import building
 from ilgpipe.mesh.formats.text import numbers
+
+pytestmark = pytest.mark.quick
 
 ROWS = st.lists(st.tuples(*[st.integers(0, 5)] * 3), min_size=1, max_size=60).map(np.array)
 

@@ -6,6 +6,8 @@ from strip import NAMED, POINTS, TRIANGLES, assert_refused, assert_strip
 
 from ilgpipe.mesh.formats.reading import read_mesh
 
+pytestmark = pytest.mark.quick
+
 SIDE_SETS = {"cold": ([2], [3]), "wall": ([1, 3, 2, 4], [1, 1, 2, 2])}
 
 

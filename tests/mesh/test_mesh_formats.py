@@ -32,6 +32,8 @@ from ilgpipe.mesh.formats.recognition import FORMATS, recognise
 
 from helpers import ROOT
 
+pytestmark = pytest.mark.quick
+
 PHYSICAL = ("1", "2", "3", "12")
 WRITTEN_BY_TOOLS = {
     "gmsh22.msh": NAMED,

@@ -16,6 +16,8 @@ from ilgpipe.simplices.geometry import signed_sizes
 
 from helpers import ROOT, rate, shipped
 
+pytestmark = pytest.mark.quick
+
 DISC = {"domain": ROOT / "config" / "meshes" / "pipe.msh", "mu": 1, "source": 2}
 ROUND = {"all": {"where": "r > 0", "curve": "r - 1", "dirichlet": 0}}
 # A unit cube in VTK's order, and its pieces of each kind. Point 8 is its centre.

@@ -13,6 +13,8 @@ from strip import FILES, NAMED, assert_refused, cells, saved, sides
 import ilgpipe
 from ilgpipe.mesh.formats.reading import read_mesh
 
+pytestmark = pytest.mark.quick
+
 BAR = skfem.MeshTet.init_tensor(np.arange(5) / 2, np.arange(3) / 2, np.arange(2.0))
 POINTS = BAR.p.T
 # In any order, so that each number of a side occurs.

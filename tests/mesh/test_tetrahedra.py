@@ -15,6 +15,8 @@ from ilgpipe.mesh.facets import facet_keys
 from ilgpipe.mesh.locate import Locator
 from ilgpipe.simplices import children, geometry
 
+pytestmark = pytest.mark.quick
+
 SEEDS = pytest.mark.parametrize("seed", range(12))
 
 

@@ -13,6 +13,8 @@ from ilgpipe.method.marking import doerfler, maximum
 
 from helpers import COMBINATIONS, ROOT, job_for, variant
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(("engine", "degree"), [("auto", 1), ("skfem", 1), ("auto", 3)])
 @pytest.mark.parametrize(("iteration", "estimator"), COMBINATIONS)

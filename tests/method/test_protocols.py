@@ -17,7 +17,7 @@ from ilgpipe.method.lower_order import LowerOrderSpace, stiffness
 
 import plugin_spaces as spaces
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("error")]
 
 # The first law has m = 15/8 and M = 3. The other two are the p-Laplacian for p = 4.
 MILD, HARD = ilgpipe.Material("2 + 1/(1 + t)"), spaces.QuarticLaw()

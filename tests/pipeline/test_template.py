@@ -10,6 +10,8 @@ from ilgpipe.pipeline.template import CATALOG, ENTRIES, READING, copy_template, 
 
 from helpers import ROOT
 
+pytestmark = pytest.mark.quick
+
 STATUS = "workflow/profiles/cluster-generic/status.sh"
 
 

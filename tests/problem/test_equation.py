@@ -13,6 +13,8 @@ from ilgpipe.problem.terms import Reaction, Term
 
 from helpers import job_for, shipped, variant
 
+pytestmark = pytest.mark.quick
+
 ENGINES = pytest.mark.parametrize("engine", ["auto", "skfem"])
 
 

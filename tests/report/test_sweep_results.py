@@ -17,6 +17,8 @@ from ilgpipe.runs.files.stored import Run
 
 from helpers import variant
 
+pytestmark = pytest.mark.quick
+
 
 def case(delta, factor, levels=6, status="finished", point=None, **keys):
     """Its error is factor/√cost."""

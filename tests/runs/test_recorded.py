@@ -5,6 +5,8 @@ import pytest
 
 from recorded_runs import CASES, record, recorded
 
+pytestmark = pytest.mark.quick
+
 # Floats agree to this share of the largest in their column.
 TOLERANCE = 1e-9
 # The linearization part of a linear problem is nothing but rounding. So it is measured against the

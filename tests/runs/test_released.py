@@ -12,6 +12,8 @@ from ilgpipe.runs.store.folder import RunFolder
 
 from helpers import ROOT, job_for, shipped
 
+pytestmark = pytest.mark.quick
+
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
     info = ilgpipe.solve_into(tmp_path, shipped("unit_source"), max_elements=1).info

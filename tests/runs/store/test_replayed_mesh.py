@@ -10,6 +10,8 @@ from ilgpipe.runs.store import checkpoint
 
 from helpers import shipped
 
+pytestmark = pytest.mark.quick
+
 
 def moved(mesh, distance):
     points = mesh.points.copy()
