@@ -32,7 +32,7 @@ from ilgpipe.runs.files import stored, tables
 from ilgpipe.runs.files.mesh_function import MeshFunction
 from ilgpipe.runs.files.output_table import evaluate
 from ilgpipe.runs.job import Job
-from ilgpipe.runs.store.continuing import as_stored
+from ilgpipe.runs.store.continuing import with_stored_iteration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,13 +66,13 @@ class Solution:
     energy_lower: float | None = None
     guaranteed: bool = False
     doubts: tuple[str, ...] = ()
-    """Why the guaranteed estimator gives no guarantee here."""
+    """The reasons why the guaranteed estimator gives no guarantee here."""
     iteration: str = ""
     """The name of the iteration, which tells what was chosen if none was given."""
     warnings: tuple[str, ...] = ()
     """Reasons not to trust this level, with any estimator."""
     notes: tuple[str, ...] = ()
-    """How the problem was understood, and remarks that are too slight for a warning."""
+    """Notes on how the problem was understood, and remarks that are too slight for a warning."""
     outputs: dict[str, float] = field(default_factory=dict)
     """The value of each of the experiment's outputs."""
 
@@ -214,7 +214,7 @@ def solve_into(
 ) -> Run:
     """Write or continue the run folder `out`, as `ilgpipe solve` does, and load it."""
     job = Job(_problem(experiment, max_elements, degree), iteration, estimator, engine, threads)
-    Driver(as_stored(job, Path(out)), Path(out), meshes, Observer()).run()
+    Driver(with_stored_iteration(job, Path(out)), Path(out), meshes, Observer()).run()
     run = load_run(out)
     _warn(run.info["warnings"])
     return run

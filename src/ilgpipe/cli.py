@@ -137,7 +137,7 @@ def solve(
     from ilgpipe.progress import progress
     from ilgpipe.runs.driver import Driver
     from ilgpipe.runs.job import Job
-    from ilgpipe.runs.store.continuing import as_stored
+    from ilgpipe.runs.store.continuing import with_stored_iteration
 
     keys = _experiment(experiment, plugin, settings, max_elements=max_elements, degree=degree)
     if record_exit:
@@ -148,7 +148,7 @@ def solve(
         return
     problem = Problem(keys)
     job = Job(problem, iteration, estimator, engine.lower(), threads or context.obj)
-    job = as_stored(job, out)
+    job = with_stored_iteration(job, out)
     with progress(job.adaptivity.max_elements) as observer:
         observer.note(
             f"{experiment}: {job.iteration_name}, {job.estimator_name} estimator -> {out}"

@@ -1,4 +1,4 @@
-"""What `ilgpipe check` prints: the problem as it was understood, and what theory says."""
+"""The report of `ilgpipe check`: the problem as it was understood, and what theory says."""
 
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -27,7 +27,7 @@ def describe(experiment: Experiment) -> str:
     points.check()
     problem = Problem(experiment)
     if experiment.sweep:
-        points.some_problem()
+        points.first_valid_problem()
     job = Job(problem, None, None)
     cost.check_size(job)
     space = job.space(problem.mesh)

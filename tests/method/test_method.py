@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import ilgpipe
-from ilgpipe.method.estimators import Update
+from ilgpipe.method.estimators import Reconstruction, Update
 from ilgpipe.method.marking import doerfler, maximum
+from ilgpipe.method.space import flux
 
 from helpers import COMBINATIONS, ROOT, job_for, variant
 
@@ -202,3 +203,16 @@ def test_the_method_imports_no_mesh_and_no_finite_elements():
     ours = {name.split(".")[1] for name in imported if name.startswith("ilgpipe")}
     assert ours == {"method", "arrays", "errors", "timing"}
     assert not imported & {"skfem", "numba", "meshio", "scipy"}
+
+
+def test_a_subclass_of_an_estimator_can_reconstruct_another_flux():
+    class Standard(ilgpipe.Linear):
+        def reconstruct(self, space, update):
+            return Reconstruction(flux, (update.new,), update.norm)
+
+    job = job_for(variant("unit_source", reaction=50))
+    adaptivity = ilgpipe.Adaptivity(max_elements=1)
+    (level,) = ilgpipe.adapt(job.space(job.mesh), ilgpipe.Kacanov(), Standard(), adaptivity)
+    expected = level.space.holding(level.u).indicators(flux, level.u)
+    np.testing.assert_array_equal(level.indicators, expected)
+    assert expected.sum() < 0.5 * level.space.indicators(flux, level.u).sum()

@@ -55,7 +55,7 @@ class Cells(NamedTuple):
         return cls(corners, np.arange(count), np.zeros(count, int), kinds)
 
     @property
-    def brood(self) -> int:
+    def children_per_cell(self) -> int:
         """The number 2ᵈ of children that `halved` makes of a cell of dimension d."""
         return 2 ** (self.corners.shape[1] - 1)
 
@@ -85,7 +85,10 @@ class Cells(NamedTuple):
         for _ in range(corners.shape[1] - 1):
             corners, kinds = bisected(corners, kinds)
         return Cells(
-            corners, self.origin.repeat(self.brood), self.depth.repeat(self.brood) + 1, kinds
+            corners,
+            self.origin.repeat(self.children_per_cell),
+            self.depth.repeat(self.children_per_cell) + 1,
+            kinds,
         )
 
 
@@ -106,7 +109,7 @@ def subdivided(
     """
     most = int(np.clip(OPERATIONS_IN_A_ROUND // enclosure.operations, *CELLS_IN_A_ROUND))
     finer, more = (THOROUGH_TOLERANCE_FACTOR, THOROUGH_CELLS_FACTOR) if thorough else (1.0, 1)
-    most, negligible = most * 4 // max(cells.brood, 4) * more, finer * NEGLIGIBLE
+    most, negligible = most * 4 // max(cells.children_per_cell, 4) * more, finer * NEGLIGIBLE
     parts: list[Cells] = []
     # These have an entry for each cell made so far. `integrals` holds lower bounds on ∫|f|, and 0
     # for a subdivided cell. `numbers` holds the indices of the `candidates` in these arrays.

@@ -24,7 +24,7 @@ from ilgpipe.simplices import geometry
 
 
 class Basis(ABC):
-    """What the bases on cells and on facets have in common."""
+    """A basis on a block of elements, which are cells or facets."""
 
     reference: Reference
     dofs: Ints2

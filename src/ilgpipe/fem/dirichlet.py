@@ -110,7 +110,7 @@ class MisfitFit(NamedTuple):
     reference: ReferenceFacet
     """The facet with the points of interpolation."""
     to_derivatives: Array
-    """From values there to derivatives at the Gauss points: (d − 1, Gauss points, points)."""
+    """The map from values there to derivatives at the Gauss points, with an axis for each ξ."""
 
 
 @functools.cache

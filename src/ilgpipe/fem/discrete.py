@@ -33,7 +33,7 @@ from ilgpipe.timing import timed
 DROP_ROUNDING, DROP_ROUNDING_IF_LAW_VARIES = 1e-14, 1e-12
 # On a small mesh accuracy is cheap, and one changed mark would change all later meshes. So under
 # a number of unknowns, a solve's tolerance falls with a power of their number. These are the two.
-# From degree 2 on the indicators are more sensitive, so it falls faster.
+# The powers are so high that the tolerance is near rounding on meshes of some hundred unknowns.
 SMALL_MESH, SMALL_MESH_FROM_DEGREE_2 = (1e5, 3), (5e4, 5)
 # No solve is asked for more than this, which is near what rounding allows.
 LEAST_TOLERANCE = 1e-13
@@ -123,7 +123,7 @@ class DiscreteEquation:
         """Return the factor on r′ in a step's matrix.
 
         It is 1, unless C is a plain number. Such a C stands for that multiple of the inner product
-        ∫ ∇w·∇v + b(w, v)/s, so the factor is C/s.
+        ∫ ∇w·∇v + b(w, v)/s_b, so the factor is C/s_b.
         """
         if not self.equation.lower_order_terms:
             return 1.0

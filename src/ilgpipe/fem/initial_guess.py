@@ -1,4 +1,4 @@
-"""The first iterate on a mesh."""
+"""The initial guess on a mesh."""
 
 import numpy as np
 

@@ -19,7 +19,7 @@ from ilgpipe.method.space import Coefficient, Flux, Regularization
 
 
 class PluginProtocols(FullSpace):
-    """Meets `LocalSpace`, `LowerOrderSpace` and `EnclosingSpace`, which describe the methods."""
+    """The methods of `LocalSpace`, `LowerOrderSpace` and `EnclosingSpace`, as described there."""
 
     discrete: DiscreteEquation
     _z: Array | None = None

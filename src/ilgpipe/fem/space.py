@@ -14,7 +14,7 @@ from ilgpipe.fem.estimate.equilibrated.choice import MeshBound, energy_bound_for
 from ilgpipe.fem.estimate.residual import residual_indicators
 from ilgpipe.fem.initial_guess import initial_guess
 from ilgpipe.fem.plugin_protocols import PluginProtocols
-from ilgpipe.mesh.bisection import without_unresolvable
+from ilgpipe.mesh.bisection import zero_on_tiny_cells
 from ilgpipe.mesh.points import centres
 from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.method.algebraic import LinearSystem
@@ -58,7 +58,7 @@ class FiniteElementSpace(PluginProtocols):
         return type(self)(discretize(engine)), prolong
 
     def refinable(self, indicators: Array) -> Array:
-        return without_unresolvable(self.mesh, indicators)
+        return zero_on_tiny_cells(self.mesh, indicators)
 
     @property
     def elements(self) -> int:

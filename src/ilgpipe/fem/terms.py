@@ -62,7 +62,7 @@ class BlockQuadrature:
 
 
 class LowerOrderIntegrals:
-    """What the lower-order terms add to the residual, the energy and the norm on one mesh."""
+    """The lower-order terms' parts of the residual, the energy and the norm, on one mesh."""
 
     def __init__(self, quadratures: Sequence[TermQuadrature]) -> None:
         self._quadratures = quadratures

@@ -69,6 +69,7 @@ class Varying(ABC):
 
     @property
     def at_rest(self) -> float:
+        """The largest μ(0) in the domain."""
         return max(material.at_rest * factor for material, factor in self.extremes)
 
     @property

@@ -45,7 +45,7 @@ def refine_uniformly(mesh: Triangulation, times: int = 1) -> Triangulation:
     return mesh
 
 
-def without_unresolvable(mesh: Triangulation, indicators: Array) -> Array:
+def zero_on_tiny_cells(mesh: Triangulation, indicators: Array) -> Array:
     """Return the indicators, with 0 for cells so small that rounding would distort a bisection."""
     result = indicators.copy()
     _zero_tiny(mesh.points, mesh.cells, result)

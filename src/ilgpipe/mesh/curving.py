@@ -133,7 +133,7 @@ def snap_to_shape(refinement: Refinement, coarse: Triangulation) -> Refinement:
     return replace(refinement, mesh=mesh, fresh=refinement.fresh | touched)
 
 
-def looking_curved(mesh: Triangulation) -> Array | None:
+def find_polygonal_curve(mesh: Triangulation) -> Array | None:
     """Return a point where the mesh looks like a polygon that approximates a curve, or None.
 
     The boundary and the interfaces are examined, without the facets that are curved already.

@@ -177,14 +177,14 @@ class Triangulation:
 
     @cached_property
     def boundary_sides(self) -> tuple[Array, Array]:
-        """For each boundary facet its cell, and which of the cell's sorted corners is opposite."""
+        """The cell of each boundary facet, and which of that cell's sorted corners is opposite."""
         cells, facets = self.cells.take(self.boundary_cells, axis=0).T, self.boundary.T
         opposite = sum(cells) - sum(facets)  # An overflow cancels.
         return self.boundary_cells, sum(corner < opposite for corner in facets)
 
     @cached_property
     def geometry_gap(self) -> tuple[Array, Array]:
-        """For each curved facet a cell beside it, and the volume between it and the true shape."""
+        """A cell beside each curved facet, and the volume between the facet and the true shape."""
         if not self.shape:
             return np.arange(0), np.zeros(0)
         facets = self.shape.facets[self.shape.is_curved]

@@ -2,6 +2,9 @@
 
 A law is hard if M/m is large or infinite. The safeguards then weigh each error by the stiffness
 of the law where it occurs, for which they must integrate over single elements.
+
+Plugins rely on the name of this module and on the names in it. In those, `relaxed` means
+regularized, and `floor` is the `Regularization`.
 """
 
 from collections.abc import Callable

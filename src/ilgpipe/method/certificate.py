@@ -13,7 +13,7 @@ ROUNDING_SHARE_IF_HOPELESS, ROUNDING_SHARE_IF_WITHIN_REACH = 0.75, 0.95
 
 @dataclass(frozen=True)
 class Certificate:
-    """The claim that H(u*) is at most `energy_error` under the estimate's energy.
+    """The claim that E − `energy_error` ≤ H(u*) ≤ E, where E is the estimate's energy.
 
     It is proven unless there are `doubts`, each of which names an assumption that fails.
     """

@@ -1,7 +1,8 @@
 """A flux that is in equilibrium with the load on the discrete space.
 
-Every estimator starts from one. With r for the equation's terms, such as r(u) = c u − g, it is a
-field q and a linearization r̃ of r with ∫ q·∇v + ∫ r̃ v = 0 for all discrete test functions v.
+Every estimator starts from one. With r for the equation's lower-order terms, such as r(u) = c u, it
+is a field q and a linearization r̃ of r with ∫ q·∇v + ∫ r̃ v = load(v) for all discrete test
+functions v. Here load(v) = ∫ g v + ∫ g_N v.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from ilgpipe.method.space import Flux
 
 @dataclass(frozen=True)
 class LinearizedTerms:
-    """The linearization r̃ = r(base) + factor · r′(at) · direction of the equation's terms."""
+    """The linearization r̃ = r(base) + factor · r′(at) · direction of the lower-order terms."""
 
     base: Array
     direction: Array

@@ -41,7 +41,10 @@ class PassingDoubt(str):
 
 
 class Gap(NamedTuple):
-    """The enclosure energy − excess ≤ H(u*) ≤ energy, widened by `margin` and `rounding`."""
+    """The duality gap of an iterate, and all that follows from it.
+
+    It gives the enclosure energy − excess ≤ H(u*) ≤ energy, which `margin` and `rounding` widen.
+    """
 
     energy: float
     """The energy H(u) of the iterate."""
@@ -204,6 +207,7 @@ def _by_duality(
     t = squared(gradient)
     mu, stored = law.mu(t), law.potential(t)
     a, energies = mu * gradient, stored + sigma.mean_of(law.conjugate)
+    # W, W* and σ·∇u ≤ W + W* are each rounded, which four roundings of W + W* cover.
     gap = np.maximum((1 + 4 * POTENTIAL_ROUNDING) * energies - dot(sigma.mean, gradient), 0)
     # W* curves by at most 1/m. That gives a second bound, which does not cancel.
     return [np.fmin(gap, sigma.distance(a) / (2 * m)), stored, *_distances(sigma, q, a, mu)]

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from ilgpipe.arrays import Array
 from ilgpipe.method.adapter import complete
@@ -17,7 +17,7 @@ from ilgpipe.method.certificate import Certificate
 from ilgpipe.method.discrete_flux import DiscreteFlux, LinearizedTerms
 from ilgpipe.method.duality import POTENTIAL_ROUNDING
 from ilgpipe.method.registry import Registry
-from ilgpipe.method.space import Bounds, GalerkinSpace, Law, flux, identity
+from ilgpipe.method.space import Bounds, Flux, GalerkinSpace, Law, flux, identity
 from ilgpipe.method.step import Update
 
 # The relative accuracy of a linear solve whose result is recorded as it is, with four digits.
@@ -64,7 +64,7 @@ class Estimator(ABC):
     certifies: ClassVar[bool] = False
     """True if its estimates come with a certificate."""
     step_accuracy: ClassVar[float] = RECORDED_ACCURACY
-    """How accurately a step must be solved for, so that the estimate does not depend on it."""
+    """The accuracy of a step's linear solve at which the estimate no longer depends on it."""
 
     @abstractmethod
     def estimate(
@@ -73,11 +73,14 @@ class Estimator(ABC):
         """Estimate the error of `update.new`. Without `constants`, the theorem's factors are 1."""
 
 
-@dataclass(frozen=True)
-class Reconstruction(DiscreteFlux):
-    """The flux of an elliptic reconstruction, with the linearization part that goes with it."""
+class Reconstruction(NamedTuple):
+    """An elliptic reconstruction: its flux, as in `DiscreteFlux`, and its linearization part."""
 
+    flux: Flux
+    functions: tuple[Array, ...]
     linearization: float
+    terms: LinearizedTerms | None = None
+    """The lower-order terms that the flux balances. None stands for those of the new iterate."""
 
 
 class ResidualEstimator(Estimator):
@@ -93,7 +96,8 @@ class ResidualEstimator(Estimator):
         if constants:
             alpha, beta = constants(space.bounds, update.delta)
             on_eta, on_linearization = self.factors(space.bounds, alpha, beta)
-        indicators = complete(space).residual_indicators(q)
+        terms = q.terms or LinearizedTerms.evaluated_at(update.new)
+        indicators = complete(space).residual_indicators(DiscreteFlux(q.flux, q.functions, terms))
         indicators *= on_eta**2
         has_one_unit = bool(constants) or self.linearization_is_a_flux
         return Estimate(indicators, on_linearization * q.linearization, on_eta, None, has_one_unit)
@@ -115,7 +119,7 @@ class Linear(ResidualEstimator):
 
     def reconstruct(self, space: GalerkinSpace, update: Update) -> Reconstruction:
         q = update.balanced_flux()
-        return Reconstruction(q.flux, q.functions, q.terms, update.norm)
+        return Reconstruction(q.flux, q.functions, update.norm, q.terms)
 
     def factors(self, bounds: Bounds, alpha: float, beta: float) -> tuple[float, float]:
         return beta / (alpha * bounds.m), (beta + 3 * bounds.M) / bounds.m
@@ -139,7 +143,7 @@ class Nonlinear(ResidualEstimator):
         u = update.new
         psi = space.solve(identity, u, space.residual(u), RECORDED_ACCURACY)
         terms = LinearizedTerms(u, psi, -1 / space.bounds.mean_slope, u)
-        return Reconstruction(q, (u, psi), terms, space.norm(psi))
+        return Reconstruction(q, (u, psi), space.norm(psi), terms)
 
     def factors(self, bounds: Bounds, alpha: float, beta: float) -> tuple[float, float]:
         return 1 / bounds.m, 1 / bounds.m

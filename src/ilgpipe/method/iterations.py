@@ -40,11 +40,11 @@ class Iteration(ABC):
 
     label: ClassVar[str] = ""
     relaxation: ClassVar[float] = 0.0
-    """How strongly its steps regularize a hard law, as for `REGULARIZATION_SHARE`."""
+    """The iteration's `REGULARIZATION_SHARE`, under the name that plugins rely on."""
 
     @cached_property
     def state(self) -> dict[str, Any]:
-        """What the iteration remembers between steps: numbers, and functions as arrays.
+        """The iteration's memory between steps: numbers, and functions as arrays.
 
         The loop carries functions to each finer space, and checkpoints keep all of it.
         """

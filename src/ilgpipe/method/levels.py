@@ -1,4 +1,4 @@
-"""What the loop reports: each step, and each finished level."""
+"""The records of the loop: one for each step, and one for each finished level."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Memory:
-    """What a stopping rule carries from one level to the next."""
+    """The numbers that a stopping rule carries from one level to the next."""
 
     first_norm: float = 0.0
     """The size ‖u₀¹‖ of the solution in the paper's second criterion, or 0 before it is known."""
@@ -51,7 +51,7 @@ class Handover(Generic[Space]):
 
     @property
     def memory(self) -> Memory:
-        """What the stopping rule has carried over."""
+        """The numbers that the stopping rule carries over."""
         return Memory(self.first_norm, self.state)
 
 
@@ -64,7 +64,7 @@ class Level(Handover[Space]):
     """The squared indicators η_K²."""
     error: float | None
     end: str | None
-    """Why the run ends with this level, or None if it goes on."""
+    """The reason why the run ends with this level, or None if it goes on."""
     certificate: Certificate | None = None
     flux_error: float = 0.0
     """The discretization part in the unit of a flux."""
@@ -101,7 +101,7 @@ class Level(Handover[Space]):
 
     @property
     def energy(self) -> float:
-        """The energy H(u) of the last iterate."""
+        """The energy H(u) of the last iterate. The guaranteed estimator adds its margins."""
         return self.steps[-1].energy
 
     @property

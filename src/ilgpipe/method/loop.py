@@ -34,15 +34,15 @@ class Parts:
     """The five parts of the algorithm."""
 
     iteration: Iteration
-    """It linearizes the equation at the iterate, and chooses the damping."""
+    """The iteration linearizes the equation at the iterate, and chooses the damping."""
     solver: AlgebraicSolver
-    """It solves the linearized problem."""
+    """The algebraic solver solves the linearized problem."""
     estimator: Estimator
-    """It splits the error into a discretization part and a linearization part."""
+    """The estimator splits the error into a discretization part and a linearization part."""
     stopping: Stopping
-    """It makes the rule that decides when the steps on one space end."""
+    """This makes the stopping rule that decides when the steps on one space end."""
     marking: Marking
-    """It chooses the elements to refine."""
+    """The marking chooses the elements to refine."""
 
 
 def adaptive_loop(
@@ -84,7 +84,7 @@ def adaptive_loop(
 def _next_space(
     start: Space | Handover[Space], iteration: Iteration
 ) -> tuple[int, Space, Array, Memory]:
-    """Return the next level's number, its space, its first iterate and the rule's memory.
+    """Return the next level's number, its space, its initial guess and the rule's memory.
 
     After a finished level, this refines the marked elements and prolongs the iterate, together
     with the functions in the iteration's state.

@@ -3,8 +3,8 @@
 These terms have no derivatives: b(u, v) = ∫ c u v + ∫ h u v, the last over the Robin boundary.
 They add ½ b(u, u) to the energy, and b(w, v) to the matrix of each step.
 
-Steps are then measured in the inner product ∫ ∇w·∇v + b(w, v)/s, where s is `Bounds.mean_slope`.
-Since s lies between m and M, the problem has the same m and M in this norm as it has without b,
+Steps are then measured in the inner product ∫ ∇w·∇v + b(w, v)/s_b, with `Bounds.mean_slope` for
+s_b. Since s_b lies between m and M, the problem has the same m and M in this norm as without b,
 and all that the paper proves still holds. A C that is a plain number, such as Zarantonello's,
 stands for that multiple of this inner product.
 """
@@ -22,12 +22,12 @@ class LowerOrderSpace(Protocol):
         """Return b(u, v) for each basis function v."""
 
     def weight_of(self, coefficient: Coefficient, at: Array) -> float:
-        """Return the factor on b in the matrix of `solve`: C/s if C is a number, and else 1."""
+        """Return the factor on b in the matrix of `solve`: C/s_b if C is a number, and else 1."""
 
     def holding(self, z: Array) -> Self:
         """Return the same space, but with indicators for the data g − c z and g_N − h z."""
 
 
 def stiffness(bounds: Bounds) -> float:
-    """Return the s by which b is divided in the norm."""
+    """Return the s_b by which a plugin's space divides b in its norm."""
     return bounds.mean_slope

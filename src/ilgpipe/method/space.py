@@ -1,7 +1,7 @@
 """`GalerkinSpace`, which is all that the method needs from a discretization, and the law.
 
-The equation is −div A(∇u) + r(u) = 0 with the flux A(∇u) = μ(|∇u|²)∇u, and F(u) is its residual.
-It makes the energy H(u) stationary.
+The equation is −div A(∇u) + r(u) = g, with the flux A(∇u) = μ(|∇u|²)∇u and any lower-order terms r.
+Its residual F(u) is the derivative of the energy H(u).
 
 A *function* is a vector of coefficients. A *gradient* holds values at points that the space
 chooses: its first axis is the space dimension, and the other axes count the points.
@@ -53,13 +53,13 @@ class Bounds:
 
     @property
     def unit(self) -> float:
-        """The stiffness of a mild law: the paper's 1 if that lies in [m, M], and else √(mM)."""
+        """The stiffness s of a mild law: the paper's 1 if that lies in [m, M], and else √(mM)."""
         has_one = self.m <= 1 + BOUND_ROUNDING and self.M >= 1 - BOUND_ROUNDING
         return 1.0 if has_one else math.sqrt(self.m * self.M)
 
     @property
     def mean_slope(self) -> float:
-        """A positive number s in [m, M] for any law. It scales the norm's lower-order part."""
+        """A positive number s_b in [m, M], for any law. It scales the norm's lower-order part."""
         return (max(self.m, 0.0) + self.M) / 2 if math.isfinite(self.M) else max(self.m, 1.0)
 
 

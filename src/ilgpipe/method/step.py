@@ -26,7 +26,7 @@ class Update:
     norm: float
     """The length ‖new − old‖ of the step."""
     regularization: Regularization | None = None
-    """How the law was regularized in this step, if it was."""
+    """The regularization of the law in this step, if there was any."""
     residual_bound: float = math.inf
     """A bound on ‖q − A(∇new)‖, for the q of `balanced_flux`, that needs no quadrature."""
     linearized_flux: Flux | None = None
@@ -62,10 +62,10 @@ def take_step(
         full = full.regularized(regularization)
 
     at = iteration.linearization_point(u)
-    load = -full.residual(u)
+    right_hand_side = -full.residual(u)
     system = full.linearized(iteration.coefficient, at)
-    w, weight = solver.solve(system, load), system.weight
-    del system, load  # The matrix is the largest thing in memory.
+    w, weight = solver.solve(system, right_hand_side), system.weight
+    del system, right_hand_side  # The matrix is the largest thing in memory.
 
     length = full.norm(w)
     check_finite(step=length)

@@ -14,14 +14,14 @@ from ilgpipe.method.step import Update
 
 
 class Outcome(NamedTuple):
-    """What a stopping rule reports once it is met."""
+    """The report of a stopping rule that is met."""
 
     indicators: list[Array]
     """One or more sets of squared indicators. Each is marked by itself, so each sum falls."""
     is_exact: bool
     """True if the error is at rounding level, so that refinement can gain nothing."""
     memory: Memory
-    """What the rule on the next level starts from."""
+    """The numbers that the rule on the next level starts from."""
 
 
 class StoppingRule(Protocol):

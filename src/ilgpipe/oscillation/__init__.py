@@ -3,7 +3,11 @@
 A *datum* is a function of the position in the equation, such as the source. A narrow peak in it can
 fall between all quadrature points of a coarse mesh, which would then give a wrong solution with a
 small estimate. So each datum is sampled once, on cells that adapt to it, and each mesh is compared
-with those samples. Three errors have names:
+with those samples. That is more than the classical oscillation term, the distance of a load from
+polynomials, which is taken by quadrature and would miss the peak as well. The bound computes that
+term in fem/estimate/equilibrated/loads.py, and this package supplies what it cannot see.
+
+Three errors have names:
 
 - The *quadrature error* is what the samples show and a mesh's quadrature misses.
 - The *sampling error* is a bound, by interval arithmetic, on what the samples themselves miss.

@@ -19,10 +19,10 @@ from ilgpipe.timing import timed
 
 
 class Role(NamedTuple):
-    """How a datum enters the equation."""
+    """The way in which a datum enters the equation."""
 
     name: str
-    """What messages call it, such as "the source"."""
+    """The datum's name in messages, such as "the source"."""
     on_facets: bool
     """True if it lives on the boundary, and False if it lives in the cells."""
     power: int

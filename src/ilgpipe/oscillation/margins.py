@@ -59,11 +59,18 @@ class DataMargins:
         ]
 
     def __call__(
-        self, u: Array, densities: Array, mu: Array, gap: float, stored: float, *, is_doubted: bool
+        self,
+        u: Array,
+        densities: Array,
+        mu: Array,
+        gap: float,
+        energies: float,
+        *,
+        is_doubted: bool,
     ) -> Margins:
         """Return the margins for the iterate u, whose enclosure is `gap` wide without them.
 
-        `densities` holds the mean of W + W* on each element, and `stored` is their integral.
+        `densities` holds the mean of W + W* on each element, and `energies` is their integral.
         """
         margins, lasting, responses = np.zeros(len(densities)), 0.0, {}
         for datum in self._data:
@@ -74,7 +81,7 @@ class DataMargins:
             margins += local
         if (total := float(margins.sum())) > 0:  # Add the mixed term of (√gap + Σ responses)².
             margins *= 1 + sum(responses.values()) * gap**0.5 / total
-        if lasting > max(LARGEST_MARGIN * (gap + total), NEGLIGIBLE * stored):
+        if lasting > max(LARGEST_MARGIN * (gap + total), NEGLIGIBLE * energies):
             return Margins(margins, 0.0, (UNCERTAIN_LOAD,))
         doubted = (name for name in responses if responses[name] ** 2 > LARGEST_MARGIN * gap)
         return Margins(margins, lasting, tuple(map(too_coarse, doubted)))

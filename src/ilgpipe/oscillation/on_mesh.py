@@ -24,7 +24,7 @@ SAMPLING_MARGIN = 2
 
 
 class DataOscillation:
-    """What the quadrature of one mesh misses of the equation's data."""
+    """The quadrature errors of all the equation's data on one mesh."""
 
     def __init__(
         self, data: Sequence[Datum], mesh: Triangulation, in_cells: MeshRule, on_facets: MeshRule

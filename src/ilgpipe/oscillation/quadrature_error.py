@@ -1,4 +1,4 @@
-"""What one mesh's quadrature misses of a datum, as the datum's finer samples show.
+"""The quadrature error of a datum on one mesh, as the datum's finer samples show it.
 
 A quadrature rule sees only the polynomial that fits the values at its points. The difference d
 between the datum and that polynomial is integrated with the samples. An element or boundary facet

@@ -45,10 +45,10 @@ CHILDREN = {
 
 
 class Regularity(NamedTuple):
-    """What the samples say about a function f."""
+    """The verdict of the samples on a function f."""
 
     squared_norm: float
-    """Roughly ∫ f², or ∞ if f is not in L²."""
+    """An estimate of ∫ f², or ∞ if f is not in L²."""
     is_continuous: bool
     """True if f has no jump or pole inside a cell of the first mesh. Its corners do not count."""
     rounding: float = 0.0
@@ -115,9 +115,9 @@ def _falls(distances: Array, factor: float) -> bool:
 def _divided(corners: Array, cells: Array, weights: Array) -> tuple[Array, Array, Array]:
     pairs = CHILDREN[corners.shape[1]]
     children = (corners[:, pairs[..., 0]] + corners[:, pairs[..., 1]]) / 2
-    brood = len(pairs)
+    children_per_cell = len(pairs)
     return (
         children.reshape(-1, *corners.shape[1:]),
-        cells.repeat(brood),
-        weights.repeat(brood) / brood,
+        cells.repeat(children_per_cell),
+        weights.repeat(children_per_cell) / children_per_cell,
     )

@@ -77,7 +77,7 @@ class Samples:
     values: Array
     """The values at the points of `sampling_rule`, as (cells, points)."""
     sampling_error: Array
-    """For each cell, a bound on ∫ |f − a function that the samples resolve|.
+    """A bound on ∫ |f − a function that the samples resolve|, for each cell.
 
     Beside a pole it is only an estimate.
     """
@@ -133,7 +133,7 @@ def starting_cells(every: Cells, mask: Array, fewest: int = FEWEST_CELLS) -> Cel
     """Return the cells of the mask, halved as often as `every` must be to number `fewest`."""
     cells, count = every.take(mask), len(mask)
     while count < fewest:
-        cells, count = cells.halved(), count * cells.brood
+        cells, count = cells.halved(), count * cells.children_per_cell
     return cells
 
 

@@ -23,7 +23,10 @@ def non_default_results(plan: Plan, folder: Path | None = None) -> Path | None:
     `folder` defaults to the last one used. If such a folder holds a stale run that its config
     lists, an InputError is raised.
     """
-    from ilgpipe.report.status import STALE, survey  # they load pandas, which planning does without
+    from ilgpipe.report.status import (  # they load pandas, which planning does without
+        STALE,
+        status_entries,
+    )
     from ilgpipe.report.study import CONFIG, Study
 
     if folder is None:
@@ -36,7 +39,7 @@ def non_default_results(plan: Plan, folder: Path | None = None) -> Path | None:
     keys = ("experiments", "iterations", "estimators", "max_elements", "meshes")
     if study.config.get("is_default", all(study.config.get(key) == own[key] for key in keys)):
         return None
-    for entry in survey(folder):
+    for entry in status_entries(folder):
         if entry.state == STALE and entry.is_asked_for:
             raise InputError(
                 f"{entry.path}: is stale, since {entry.remark}; "

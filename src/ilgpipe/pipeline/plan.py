@@ -122,7 +122,7 @@ class Plan(Outputs):
             if isinstance(job := self.jobs[key], Job):
                 job.space(job.problem.mesh)  # evaluates all data once
             else:
-                self.sweeps[name].some_problem()
+                self.sweeps[name].first_valid_problem()
         self.stored.back_up(keys)
         self.set_aside_leftovers({key.experiment for key in due})
 

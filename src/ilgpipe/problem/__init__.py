@@ -1,1 +1,1 @@
-"""What an experiment means: its domain, its equation and its outputs. Start with equation.py."""
+"""An experiment's problem: its domain, its equation and its outputs. Start with equation.py."""

@@ -1,15 +1,17 @@
 """The equation: a diffusion law, a list of terms, and Dirichlet values.
 
-With the flux A(∇u) = μ(x, |∇u|²)∇u and the terms r₁, r₂, ... of terms.py, the weak form is
+The terms that do not depend on u are the *loads*: the source g and the Neumann data g_N. The others
+are the *lower-order terms*, and r(u) is their sum, such as c u in the cells and h u on the
+boundary. With the flux A(∇u) = μ(x, |∇u|²)∇u, the equation is
 
-    ⟨F(u), v⟩ = ∫ A(∇u)·∇v + Σₖ ∫ rₖ(u) v = 0    for all v that vanish on the Dirichlet boundary,
+    −div A(∇u) + r(u) = g in the cells,    u = u_D or A(∇u)·n + r(u) = g_N on the boundary.
 
-where each term is integrated over the cells or over the rest of the boundary. The solution makes
-the energy H(u) = ∫ W(∇u) + Σₖ ∫ Rₖ(u) stationary, where W′ = A and Rₖ′ = rₖ.
+Its residual F and its energy H, where W′ = A and R′ = r, are
 
-For example, −div A(∇u) + c u = g with A(∇u)·n + h u = g_N has the terms −g and c u in the cells,
-and −g_N and h u on the boundary. The terms that do not depend on u are the *loads*, and the others
-are the *lower-order terms*.
+    ⟨F(u), v⟩ = ∫ A(∇u)·∇v + ∫ r(u) v − load(v),    load(v) = ∫ g v + ∫ g_N v,
+    H(u) = ∫ W(∇u) + ∫ R(u) − load(u).
+
+The integrals of r and R are over the cells and over the boundary that is not Dirichlet.
 """
 
 import functools
@@ -89,7 +91,7 @@ class Equation:
     is_dirichlet: Array
     """A mask of the parts of the boundary on which u = u_D."""
     boundary_origin: Origin
-    """Where the boundary conditions were given, for messages."""
+    """The file and the key of the boundary conditions, for messages."""
     exact: Manufactured | None = None
     """The exact solution, if the data were made from one."""
 

@@ -6,7 +6,7 @@ from ilgpipe.arrays import Array, distinct
 from ilgpipe.materials.formula import REACH
 from ilgpipe.materials.material import Material
 from ilgpipe.materials.varying import Product
-from ilgpipe.mesh.curving import looking_curved
+from ilgpipe.mesh.curving import find_polygonal_curve
 from ilgpipe.problem.laws import AnyMaterial
 from ilgpipe.problem.problem import Problem
 from ilgpipe.simplices.geometry import place
@@ -33,7 +33,7 @@ def on_the_model(problem: Problem) -> Iterator[str]:
     bases = [each.base if isinstance(each, Product) else each for each in problem.materials]
     yield from dict.fromkeys(filter(None, map(_continuation, bases)))
     yield from dict.fromkeys(filter(None, map(_units, problem.materials)))
-    if (point := looking_curved(problem.mesh)) is not None:
+    if (point := find_polygonal_curve(problem.mesh)) is not None:
         yield (
             f"the boundary or an interface looks curved near {place(point)}, but has no 'curve'. "
             "All results and bounds are for the mesh's own straight sides, "

@@ -90,11 +90,20 @@ class Problem:
     def _lower_order_term(self, kind: type[Term]) -> Term | None:
         """Return the term of this kind, or None if its datum is 0 everywhere."""
         if kind.role.on_facets:
+            self._check_beside_a_flux(kind.key)
             fields = [self._on_boundary(name, kind.key) for name in self._boundary_names]
         else:
             fields = [self._field(*self._in_region(kind.key, k, "0")) for k in self._regions]
         datum = PartwiseDatum(kind.role, self.mesh, fields, may_be_negative=False)
         return kind(datum) if datum.support.any() else None
+
+    def _check_beside_a_flux(self, key: str) -> None:
+        """Refuse a term on a Dirichlet part of the boundary, where it would have no effect."""
+        for name, entry in self.experiment.boundary.items():
+            if getattr(entry, key) is not None and entry.kinds in ([], ["dirichlet"]):
+                raise self.experiment.origin(f"boundary.{name}.{key}").error(
+                    "has no effect where u is given; write 'neumann' or 'robin' beside it"
+                )
 
     def _field(self, formula: Formula, origin: Origin) -> Field:
         return Field(formula, origin, self.mesh.dimension)

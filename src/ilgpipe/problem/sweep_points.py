@@ -10,7 +10,7 @@ from ilgpipe.mesh.triangulation import Triangulation
 from ilgpipe.problem.domain import given_mesh, mesh_key, prepared
 from ilgpipe.problem.problem import Problem
 
-# `some_problem` tries at most this many points, so that checking a large sweep stays quick.
+# `first_valid_problem` tries at most this many points, so that checking a large sweep stays quick.
 POINTS_TO_TRY = 5
 
 
@@ -59,7 +59,7 @@ class Points:
         for name in self.values:
             self[name]
 
-    def some_problem(self) -> Problem:
+    def first_valid_problem(self) -> Problem:
         """Try a few evenly spaced points, and return the first problem that can be posed.
 
         One point that cannot be posed fails only its own run. If none of those tried can be posed,

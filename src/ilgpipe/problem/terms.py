@@ -1,7 +1,8 @@
 """The terms of the equation other than the diffusion.
 
-Each is a function r(u) = value(c, u) of the solution and of one datum c(x). It adds ∫ r(u) v to the
-weak form, over the cells or over the boundary.
+Each is a function value(c, u) of the solution and of one datum, whose values are always called c.
+It adds ∫ value(c, u) v to the residual, over the cells or over the boundary. In this module r, r′
+and R are the value, the derivative and the energy density of a single term.
 
 A new kind of term is a subclass of `Term` in `LOWER_ORDER_TERMS`, and its key in the experiment's
 schema. The residual, the matrix, the energy, the estimators and the data of a manufactured
@@ -57,7 +58,7 @@ class Term(ABC):
 
 
 class Load(Term):
-    """A term that does not depend on u. Its datum g is a right-hand side: r(u) = −g."""
+    """A term that does not depend on u. Its datum is a right-hand side, so its value is −c."""
 
     def value(self, c: Values, u: Values) -> Values:
         return -c

@@ -37,7 +37,7 @@ class Entry:
     """True if the last config of a workflow lists the run."""
 
 
-def survey(root: Path) -> list[Entry]:
+def status_entries(root: Path) -> list[Entry]:
     """Return an entry for each run, stale file and group of stashed files under `root`."""
     folders, staleness = _result_folders(root), Staleness()
     for folder in folders:
@@ -62,7 +62,7 @@ def survey(root: Path) -> list[Entry]:
 
 def status_lines(root: Path) -> Iterator[str]:
     """Yield the lines that `ilgpipe status` prints: a table of the entries, and their totals."""
-    entries = survey(root)
+    entries = status_entries(root)
     rows = [("state", "levels", "size", "path", "")]
     for entry in entries:
         name = os.path.relpath(entry.path, root)

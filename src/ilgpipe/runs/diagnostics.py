@@ -16,7 +16,7 @@ from ilgpipe.problem.conditioning import ill_conditioned
 from ilgpipe.problem.problem import Problem
 from ilgpipe.runs.files.tables import Row
 from ilgpipe.runs.job import Job, MeshLevel
-from ilgpipe.runs.verdict import of_tolerances
+from ilgpipe.runs.verdict import tolerance_warnings
 
 # The error is judged over the last levels in which the estimate has fallen by this factor.
 FALL = 3
@@ -115,7 +115,7 @@ def warnings(
         found += _of_growth(job, rows)
     elif job.mesh.shape and job.experiment.outputs:
         found.append("the curves were not refined, so integrals are those of the mesh's polygon")
-    return [*found, *_of_error(job, rows, end), *of_tolerances(job, rows[-1], end, gap)]
+    return [*found, *_of_error(job, rows, end), *tolerance_warnings(job, rows[-1], end, gap)]
 
 
 def _of_growth(job: Job, rows: Sequence[Row]) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""What is asked of a run, and the fingerprint of all that its results depend on."""
+"""The request for a run, and the fingerprint of all that its results depend on."""
 
 import functools
 import inspect

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from ilgpipe.mesh.curving import looking_curved
+from ilgpipe.mesh.curving import find_polygonal_curve
 from ilgpipe.method.certificate import RelativeGap, proved_digits
 from ilgpipe.method.space import LARGEST_MILD_RATIO
 from ilgpipe.runs.files.tables import Row
@@ -16,14 +16,16 @@ def verdict(job: Job, row: Row, doubts: Sequence[str]) -> str:
     if doubts:
         estimated = "" if lower is None else f". The energy is estimated at {lower} to {upper}"
         return f"NOT guaranteed: {'; '.join(doubts)}{estimated}"
-    polygon = " for the polygon, not the curve" * (looking_curved(job.mesh) is not None)
+    polygon = " for the polygon, not the curve" * (find_polygonal_curve(job.mesh) is not None)
     norm = f"error ≤ {row['estimate']}, and " * bool(job.problem.equation.diffusion.convexity)
     digits = proved_digits(lower, upper)
     proved = f"which proves {digits} digit{'s' * (digits != 1)}"
     return f"guaranteed{polygon}: {norm}{lower} ≤ exact energy ≤ {upper}, {proved}"
 
 
-def of_tolerances(job: Job, last: Row, end: str | None, gap: RelativeGap | None) -> Iterator[str]:
+def tolerance_warnings(
+    job: Job, last: Row, end: str | None, gap: RelativeGap | None
+) -> Iterator[str]:
     """Yield warnings about tolerances that the run missed, or met without bounding the error.
 
     `last` is the level's row of levels.csv. `end` is the reason why the run ends on this level, or

@@ -76,7 +76,7 @@ class Condensed:
             for part, (rows, pivots, _) in zip(parts, results, strict=True)
             if len(pivots)
         ]
-        """For each part that has inner nodes: its unknowns, the eliminated rows and the pivots."""
+        """The unknowns, the eliminated rows and the pivots of each part that has inner nodes."""
         totals: list[Array | None] = [None, None]
         if len(sums := np.hstack([result[2] for result in results])):
             totals[0] = np.bincount(skeleton.nodes().T.ravel(), sums.ravel())

@@ -36,10 +36,10 @@ COARSEST_FACTOR = 1.5
 
 
 class Hierarchy(NamedTuple):
-    """How a mesh came from its first mesh by bisection."""
+    """The bisections that led from a first mesh to a refined one."""
 
     parents: Ints2
-    """For each vertex, the ends of the edge that it bisected."""
+    """The ends of the edge that each vertex bisected."""
     dimension: int
 
     def patience(self, size: int) -> int:

@@ -22,15 +22,15 @@ _table = np.ascontiguousarray
 
 
 class Reference:
-    """What cells and facets have in common: a basis at the points of a rule."""
+    """The basis of a reference simplex at the points of a rule."""
 
     def __init__(self, rule: Rule, values: Array) -> None:
         self.points, self.weights = rule
         """The barycentric points, as (points, corners), and their weights, which add up to 1."""
         self.values = _table(values)
-        """From a function's coefficients to its values at the points."""
+        """The map from a function's coefficients to its values at the points."""
         self.to_vector = _table(self.values.T * self.weights)
-        """From the values of f to the mean of f v, for each basis function v."""
+        """The map from the values of f to the mean of f v, for each basis function v."""
 
 
 class ReferenceFacet(Reference):
@@ -57,45 +57,45 @@ class ReferenceCell(Reference):
 
     @cached_property
     def to_gradient(self) -> Array:
-        """From the coefficients less that of node 0, to the polynomials ∂u/∂ξ."""
+        """The map from the coefficients less that of node 0, to the polynomials ∂u/∂ξ."""
         return _table(self.from_gradient.T[:, 1:])
 
     @cached_property
     def from_gradient(self) -> Array:
-        """From the moments of a reference field q̂, to ∫ q̂·∂v/∂ξ for each basis function v."""
+        """The map from the moments of a field q̂ to ∫ q̂·∂v/∂ξ, for each basis function v."""
         slopes = self.nodes.basis.gradients(self._lower.points)
         return _table(slopes.reshape(-1, self.nodes.count).T)
 
     @cached_property
     def to_hessian(self) -> Array:
-        """From a polynomial of degree p − 1 to its derivatives ∂/∂ξ."""
+        """The map from a polynomial of degree p − 1 to its derivatives ∂/∂ξ."""
         lower = self._lower
         return _table(lower.basis.gradients(lower.points).reshape(-1, lower.count))
 
     @cached_property
     def at_points(self) -> Array:
-        """From a polynomial of degree p − 1 to its values at the points."""
+        """The map from a polynomial of degree p − 1 to its values at the points."""
         return _table(self._lower.basis(self.points[:, 1:]))
 
     @cached_property
     def to_moments(self) -> Array:
-        """From values at the points to their means against the basis of degree p − 1."""
+        """The map from values at the points to their means against the basis of degree p − 1."""
         return _table(self.at_points.T * self.weights)
 
     @cached_property
     def to_norm(self) -> Array:
-        """From a polynomial of degree p − 1 to numbers whose squares add up to its mean square."""
+        """The map from a polynomial of degree p − 1 to a vector as long as its root mean square."""
         return _table(np.linalg.cholesky(np.dot(self.to_moments, self.at_points)).T)
 
     @cached_property
     def to_mass(self) -> Array:
-        """From the values of c to the strictly lower triangle of the means of c w v."""
+        """The map from the values of c to the strictly lower triangle of the means of c w v."""
         rows, columns = self._pairs
         return _table((self.values[:, rows] * self.values[:, columns]).T * self.weights)
 
     @cached_property
     def to_stiffness(self) -> Array:
-        """From a metric G at the points to the strictly lower triangle of ∂w/∂ξ·G ∂v/∂ξ."""
+        """The map from the values of a metric G to the strictly lower part of ∫ ∂w/∂ξ·G ∂v/∂ξ."""
         return _table(self._gradient_products().reshape(len(self._pairs[0]), -1))
 
     @cached_property

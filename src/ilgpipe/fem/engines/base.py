@@ -1,4 +1,4 @@
-"""What an engine does: the integrals over the cells of one mesh, and the linear solves.
+"""The interface of an engine, which integrates over the cells of a mesh and solves systems.
 
 The method hands an engine pointwise functions, such as flux(law, *gradients), together with the
 finite element functions whose gradients they take. The engine evaluates them where it needs to. So
@@ -134,7 +134,7 @@ class Engine(ABC):
 
 
 def residual_weight(bounds: Bounds, slope: Values, length: Values) -> Values:
-    """Return the factor 1/(1 + r′ℓ/s) on a squared residual. ℓ is h² in a cell, and h on a facet.
+    """Return the factor 1/(1 + r′ℓ/s_b) on a squared residual. ℓ is h² in a cell, h on a facet.
 
     Where a lower-order term outweighs the diffusion, it holds the error down, so that the same
     residual means less. That comparison needs a bounded μ.

@@ -1,1 +1,1 @@
-"""What is computed from a solution: outputs, fields for mesh files, and checks."""
+"""The quantities derived from a solution: outputs, fields for mesh files, and checks."""

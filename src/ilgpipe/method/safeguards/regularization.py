@@ -1,4 +1,4 @@
-"""How strongly the steps regularize a hard law.
+"""Controls how strongly the steps regularize a hard law.
 
 A step sees a μ that is constant wherever the energy density A(∇u)·∇u is under a threshold. That
 keeps μ(0) out of the step, be it 0 or ∞. The threshold follows the residual down, and the residual
@@ -29,7 +29,7 @@ class RegularizationControl:
 
     @property
     def state(self) -> dict[str, float]:
-        """What the next level needs to know."""
+        """The threshold, as the next level and a checkpoint get it."""
         return {THRESHOLD_KEY: self._threshold} if self._threshold else {}
 
     def for_step(self, space: FullSpace, u: Array) -> Regularization:

@@ -1,7 +1,7 @@
 """The safeguarded stopping rule. A level ends once three criteria hold.
 
 1. The discretization part of the estimate dominates: η > ϑ · (linearization part).
-2. The step is short: ‖uⁿ⁺¹ − uⁿ‖ ≤ Υ |T|^(−p/d) ‖u₀¹‖, where u₀¹ is the very first iterate.
+2. The step is short: ‖uⁿ⁺¹ − uⁿ‖ ≤ Υ |T|^(−p/d) ‖u₀¹‖, where the run's first step gave u₀¹.
 3. The discrete residual is under half of the discretization error.
 
 The first two are the paper's. A tiny damping passes them while u is far off, but not the third.
@@ -37,7 +37,7 @@ STEPS_WITH_NEGLIGIBLE_RESIDUAL = 3
 # With the paper's Υ = 10, further steps would then change the error by about 1 %, and a smaller Υ
 # still asks for more steps.
 SHARE_PER_UPSILON = 1 / 200
-# The first iterate's norm stands for the solution's, unless it is off by more than this factor.
+# The norm of u₀¹ stands for the solution's, unless it is off by more than this factor.
 FIRST_NORM_FACTOR = 4
 # η and the residual sum a dozen rounded fluxes for each element, so their rounding error is up to
 # this many times that of the iterate.
@@ -83,7 +83,7 @@ class SafeguardedRule:
     def _criteria_hold(self, update: Update, estimate: Estimate, measure: ErrorMeasure) -> bool:
         is_short = self._is_short(update)
         rounding = self._space.rounding_level(update.new)
-        if update.norm <= rounding:  # The steps have stalled, and the first may never be met.
+        if update.norm <= rounding:  # The steps have stalled, so criterion 1 may never hold.
             return measure.residual_is_under(RESIDUAL_SHARE) or _is_rounding(
                 measure.residual_as_gradient, rounding
             )

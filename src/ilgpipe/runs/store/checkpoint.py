@@ -36,7 +36,7 @@ FIRST_VERSION = "0.1.0"
 
 @dataclass(frozen=True)
 class Record:
-    """What a finished level contributes to the tables, and to the decision where to go on."""
+    """A finished level's rows of the tables, and the facts that decide whether the run goes on."""
 
     level: Row
     steps: list[Row]

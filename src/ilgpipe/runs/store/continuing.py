@@ -12,7 +12,7 @@ from ilgpipe.runs.store.folder import RunFolder, read_summary
 from ilgpipe.runs.store.stash import Stash
 
 
-def as_stored(job: Job, out: Path) -> Job:
+def with_stored_iteration(job: Job, out: Path) -> Job:
     """Return the job with the iteration of a run in `out` that solves the same problem.
 
     The job is returned unchanged if the user named its iteration, or if no stored run can be

@@ -32,7 +32,7 @@ from ilgpipe.timing import timed
 
 
 class P1Engine(Engine):
-    """What triangles and tetrahedra have in common. Each has its own kernels."""
+    """The `Engine` of degree 1. Its subclasses supply the kernels for their shape of cell."""
 
     name = "numba"
     _sizes_kernel: ClassVar[Kernel[..., None]]

@@ -2,9 +2,10 @@
 
 For an iterate u and any flux σ that is in equilibrium with the load, convex duality gives
 
-    0 ≤ H(u) − H(u*) ≤ Σ_K (√gap_K + osc_K)²,    gap_K = ∫_K W(∇u) + W*(σ) − σ·∇u + ½ c (u − z)².
+    0 ≤ H(u) − H(u*) ≤ Σ_K (√gap_K + osc_K/√(2m))²,
+    gap_K = ∫_K W(∇u) + W*(σ) − σ·∇u + ½ c (u − z)²  +  ½ ∫ h (u − z)² over K's Robin facets.
 
-osc_K pays for the part of the load that is no polynomial, which σ cannot balance. docs/bound.md
+osc_K measures the part of the load that is no polynomial, which σ cannot balance. docs/bound.md
 derives this. `EquilibratedBound.gap` takes four steps:
 
 1. loads.py integrates the load against polynomials.
@@ -61,7 +62,7 @@ class Attempt(NamedTuple):
     energies: Energies
     mu: Array
     """About the stiffness μ of each element."""
-    unit: float
+    convexity: float
     """The m by which the energy bounds the norm, or a mean of μ if m = 0."""
     mismatch: float
     """The square of the linearization error, ‖(q − A(∇u))/√μ‖² + b(u − z, u − z)."""
@@ -93,11 +94,11 @@ class EquilibratedBound:
         """Return the enclosure of H(u*) from the iterate u and the flux q of its step."""
         loads = self.loads(u, q.terms.z)
         doubts = self._doubts(u, loads)
-        sigma, energies, mu, unit, mismatch = self._best_flux(q, u, loads)
+        sigma, energies, mu, convexity, mismatch = self._best_flux(q, u, loads)
 
         # If m = 0, nothing bounds the oscillation. That is a doubt, and μ stands in for m.
         m = np.where(self._m > 0, self._m, mu) if self._cannot_bound(loads) else self._m
-        oscillation = self._oscillation(loads, m)
+        oscillation = self._oscillation_cost(loads, m)
         gaps = (np.sqrt(energies.gap + sigma.lower_order_gap) + oscillation) ** 2
         np.add.at(gaps, self._mesh.boundary_cells, self._dirichlet_misfit(mu))
         excess = float(gaps.sum())
@@ -105,31 +106,34 @@ class EquilibratedBound:
         local_rounding, rounding = self._rounding(energies, loads)
         margins, correction = self._quadrature_margins(u, energies, loads, excess + rounding)
         densities, (curved, volumes) = (
-            energies.both / self._integrator.sizes,
+            energies.primal_plus_dual / self._integrator.sizes,
             self._mesh.geometry_gap,
         )
         # The energy between a straight facet and its curve is about two thirds of this margin.
         np.add.at(margins, curved, volumes * densities[curved] / 2)
-        width, stored = excess + margins.sum() + rounding, float(energies.both.sum())
-        of_data = self._margins(u, densities, mu, width, stored, is_doubted=bool(doubts))
+        width, energies_size = (
+            excess + margins.sum() + rounding,
+            float(energies.primal_plus_dual.sum()),
+        )
+        of_data = self._margins(u, densities, mu, width, energies_size, is_doubted=bool(doubts))
         margins += of_data.local
 
         # The indicators and the bound on the norm leave out what refinement cannot lessen.
         widening = 2 * np.maximum(margins - local_rounding, 0.0)
         reducible = excess + widening.sum()
-        energy_error = reducible + min(of_data.lasting, LARGEST_MARGIN * reducible)
+        for_norm = reducible + min(of_data.lasting, LARGEST_MARGIN * reducible)
         return Gap(
             energy=self._energy(energies, loads, sigma) + correction,
             excess=excess if self._diffusion.has_conjugate else None,
             margin=float(margins.sum()),
             rounding=rounding + of_data.lasting + dirichlet_rounding(self._discrete, q, u),
             potential=float(energies.potential.sum()),
-            bound=math.sqrt(2 * energy_error / unit),
-            stiffness=unit,
+            bound=math.sqrt(2 * for_norm / convexity),
+            stiffness=convexity,
             indicators=gaps + widening,
             discretization=math.sqrt(sigma.distance + 2 * widening.sum())
             + math.sqrt(2 * oscillation @ oscillation),
-            linearization=math.sqrt(mismatch) + math.sqrt(sigma.algebraic),
+            linearization=math.sqrt(mismatch) + math.sqrt(sigma.squared_algebraic_error),
             # The margins say nothing new about data that are in doubt already.
             doubts=doubts or of_data.doubts,
         )
@@ -154,15 +158,17 @@ class EquilibratedBound:
     def _best_flux(self, q: DiscreteFlux, u: Array, loads: Loads) -> Attempt:
         """Equilibrate q, and under a hard law try again if the gap is surprisingly large.
 
-        σ is chosen near q in a norm that takes the law's stiffness at q. If σ passes a sharp bend
+        σ is chosen near q in a norm that takes a hard law's slope at q. If σ passes a sharp bend
         of the law that q does not reach, such as a yield stress, that norm understates the gap.
-        The next attempt takes the stiffness at the largest flux that σ has reached.
+        The next attempt takes the slope at the largest flux that σ has reached.
         """
         reached = np.broadcast_to(0.0, self._mesh.elements)
         best = last = self._attempt(q, u, loads, reached)
         for _ in range(0 if self._diffusion.bounds.mild else FURTHER_ATTEMPTS):
             expected = (math.sqrt(last.sigma.distance) + math.sqrt(last.mismatch)) ** 2 / 2
-            rounding = ROUNDINGS_IN_A_GAP * POTENTIAL_ROUNDING * last.energies.both.sum()
+            rounding = (
+                ROUNDINGS_IN_A_GAP * POTENTIAL_ROUNDING * last.energies.primal_plus_dual.sum()
+            )
             if last.energies.gap.sum() <= SURPRISE * expected + rounding:
                 break
             reached = np.fmax(reached, last.energies.largest_flux)
@@ -175,16 +181,18 @@ class EquilibratedBound:
     def _attempt(self, q: DiscreteFlux, u: Array, loads: Loads, least_flux: Array) -> Attempt:
         projection = self.project(q, u, least_flux)
         sigma, mu, work = self.equilibrate(projection, loads), projection.stiffness, projection.work
-        unit = self._diffusion.convexity or (float(work @ mu / work.sum()) if work.sum() else 1.0)
+        convexity = self._diffusion.convexity or (
+            float(work @ mu / work.sum()) if work.sum() else 1.0
+        )
         mismatch = projection.mismatch.sum() + 2 * sum(each.gap.sum() for each in loads)
         del projection, work
         energies = self._on_all_blocks(
             lambda cells: self._pointwise.energies(cells, sigma.fields[cells], u, mu[cells])
         )
-        return Attempt(sigma, energies, mu, unit, float(mismatch))
+        return Attempt(sigma, energies, mu, convexity, float(mismatch))
 
-    def _oscillation(self, loads: Loads, m: Array) -> Array:
-        """Return osc_K, by which the load that σ misses can raise the root of each element's gap.
+    def _oscillation_cost(self, loads: Loads, m: Array) -> Array:
+        """Return osc_K/√(2m), by which the load that σ misses can raise the root of gap_K.
 
         A further flux can carry that load, by Poincaré's or the trace inequality. Or a
         lower-order term with a constant slope can absorb it, if that is cheaper.
@@ -202,12 +210,13 @@ class EquilibratedBound:
         """Return whether σ misses some load where m = 0, so that the oscillation is infinite."""
         if self._diffusion.convexity:
             return False
-        return not np.isfinite(self._oscillation(loads, self._m)).all()
+        return not np.isfinite(self._oscillation_cost(loads, self._m)).all()
 
     def _dirichlet_misfit(self, mu: Array) -> Array:
         """Return roughly the energy of extending u_D − u from each boundary facet.
 
-        It bounds nothing, and only steers refinement. Any misfit is a doubt.
+        It enters the estimate and the width, but bounds nothing, so any misfit is a doubt. The
+        factor is that of the harmonic extension of p half waves of a sine along the facet.
         """
         mesh = self._mesh
         if not (slopes := self._discrete.dirichlet.oscillation()).any():
@@ -217,10 +226,14 @@ class EquilibratedBound:
 
     def _rounding(self, energies: Energies, loads: Loads) -> tuple[Array, float]:
         """Return the rounding error of each element's energy, and that of the whole energy."""
-        local = POTENTIAL_ROUNDING * energies.both + SUM_ROUNDING * loads.cells.energy_size
+        local = (
+            POTENTIAL_ROUNDING * energies.primal_plus_dual + SUM_ROUNDING * loads.cells.energy_size
+        )
         first = self._discrete.equation.mesh
         moved = VERTEX_ROUNDING * np.abs(first.points).max() / first.extent
-        rest = SUM_ROUNDING * loads.facets.energy_size.sum() + moved * energies.both.sum()
+        rest = (
+            SUM_ROUNDING * loads.facets.energy_size.sum() + moved * energies.primal_plus_dual.sum()
+        )
         return local, float(local.sum() + rest)
 
     def _quadrature_margins(

@@ -44,7 +44,7 @@ class Equilibrium(NamedTuple):
     """The part of each element's gap that its reaction and its Robin facets make."""
     distance: float
     """The squared distance D of σ from the projection of q, which smoothing.py defines."""
-    algebraic: float
+    squared_algebraic_error: float
     """The squared size of the spanning-tree correction that makes up for the inexact solve."""
 
 
@@ -62,7 +62,7 @@ class Equilibration:
     def __call__(self, projection: Projection, loads: Loads) -> Equilibrium:
         """Return a σ near q that balances the loads. This overwrites `projection.fields`."""
         (cells, facets), free, per_facet = loads, self._data.facets, self._reference.per_facet
-        flows, algebraic = self._net_flows(projection.wanted, projection.resistances, loads)
+        flows, algebraic = self._net_flows(projection.wanted, projection.flow_weights, loads)
         boundary = np.zeros((len(self._facet_penalties), per_facet))
         boundary[free] = facets.moments.T
         fields, cell_penalties = projection.fields, self._cell_penalties(projection.stiffness)
@@ -73,7 +73,7 @@ class Equilibration:
             )
         else:  # At order 0, smoothing would double the cost and gain only a tenth.
             fields -= flows
-            distance = float(np.einsum("ef,ef,ef", fields, fields, projection.resistances))
+            distance = float(np.einsum("ef,ef,ef", fields, fields, projection.flow_weights))
             fields = flows
 
         elements, opposite = self._patches.outside
@@ -100,7 +100,7 @@ class Equilibration:
     def _net_flows(
         self, targets: Floats2, flow_weights: Floats2, loads: Loads
     ) -> tuple[Floats2, float]:
-        """Return the balanced flows as (elements, d + 1), and `Equilibrium.algebraic`.
+        """Return the balanced flows as (elements, d + 1), and their squared algebraic error.
 
         The patch problems take the loads by the space's own quadrature rule, since q balances
         those. So the first spanning-tree correction measures only the inexact linear solve. If the

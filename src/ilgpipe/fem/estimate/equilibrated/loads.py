@@ -20,7 +20,7 @@ POINTS = 50_000
 PROJECTION_ROUNDING = 1e-13
 
 
-class Load(NamedTuple):
+class LoadIntegrals(NamedTuple):
     """Integrals over each cell or facet, by the finer rule. The last axis counts the simplices."""
 
     moments: Array
@@ -32,7 +32,7 @@ class Load(NamedTuple):
     energy: Array
     """The terms' energy, which is the integral of R(u) − g u."""
     energy_error: Array
-    """What the space's own rule leaves out of that energy."""
+    """The part of that energy that the space's own rule leaves out."""
     energy_size: Array
     """The integral of |R(u)| + |g u|, which tells its rounding error."""
     squares: Array
@@ -60,8 +60,8 @@ class Load(NamedTuple):
 class Loads(NamedTuple):
     """The loads of one step."""
 
-    cells: Load
-    facets: Load
+    cells: LoadIntegrals
+    facets: LoadIntegrals
     """The loads on the boundary facets that are not Dirichlet."""
 
 
@@ -120,7 +120,7 @@ class LoadIntegrator:
         def lag_on(basis: Basis, cells: slice | Array) -> Array | None:
             return None if lag is None else basis.values(lag) - added_to_z[cells]
 
-        def on_block(cells: slice) -> Load:
+        def on_block(cells: slice) -> LoadIntegrals:
             basis = discrete.dofs.cell_basis(cells, tables.reference)
             terms = equation.terms_at(basis.points())
             terms = terms._replace(load=terms.load - taken_from_g[cells])
@@ -133,7 +133,7 @@ class LoadIntegrator:
         dofs, workers = discrete.dofs.numbering.dofs, discrete.engine.workers
         if self._cells_vary:
             parts = zip(*workers.map(on_block, slices), strict=True)
-            return Loads(Load(*(np.concatenate(each, axis=-1) for each in parts)), facets)
+            return Loads(LoadIntegrals(*(np.concatenate(each, axis=-1) for each in parts)), facets)
         to_mean = tables.rules.fine @ tables.reference.values
         means = np.concatenate(workers.map(lambda cells: u.take(dofs[cells]) @ to_mean, slices))
         g = np.array(equation.source.constants)[discrete.mesh.regions] - taken_from_g
@@ -142,7 +142,7 @@ class LoadIntegrator:
 
 def _integrated(
     tables: DataTables, basis: Basis, terms: TermsAtPoints, u: Array, lag: Array | None
-) -> Load:
+) -> LoadIntegrals:
     """Integrate from the values of u and of u − z. Without lower-order terms `lag` is None."""
     load = g = basis.broadcast(terms.load)
     energy, sizes = terms.load_energy(u), basis.sizes
@@ -157,7 +157,7 @@ def _integrated(
     missed = basis.means(np.square(load - tables.polynomials @ means))
     missed[missed <= PROJECTION_ROUNDING**2 * (squares + means[0] ** 2)] = 0.0
     energy, energy_error = tables.rules.both @ energy * sizes
-    return Load(
+    return LoadIntegrals(
         moments=means * sizes,
         hats=tables.to_hats @ load * sizes,
         oscillation=np.sqrt(missed * sizes),
@@ -171,12 +171,12 @@ def _integrated(
     )
 
 
-def _of_constant(tables: DataTables, sizes: Array, g: Array, mean_u: Array) -> Load:
+def _of_constant(tables: DataTables, sizes: Array, g: Array, mean_u: Array) -> LoadIntegrals:
     """Return the load of a g that has one value on each cell, without lower-order terms."""
     whole, zero, corners = g * sizes, np.broadcast_to(0.0, len(sizes)), len(tables.to_hats)
     moments = np.zeros((len(tables.to_moments), len(sizes)))
     moments[0], energy = whole, -whole * mean_u
-    return Load(
+    return LoadIntegrals(
         moments=moments,
         hats=np.broadcast_to(whole / corners, (corners, len(sizes))),
         oscillation=zero,

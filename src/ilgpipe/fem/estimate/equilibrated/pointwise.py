@@ -1,7 +1,8 @@
 """The integrals of the bound that need the law: the projection of q, and the gap of σ.
 
-σ is chosen to be near q in the norm ∫ σ·Gσ, where G is about the inverse of the law's derivative
-at ∇u. For a small difference, half the square of that norm is the duality gap.
+σ is chosen to be near q in the norm ∫ σ·Gσ, where G is about the inverse of the law's derivative.
+That derivative is taken at ∇u, or under a hard law at the gradient that has the flux q. For a small
+difference, half the square of that norm is the duality gap.
 """
 
 import functools
@@ -34,7 +35,7 @@ LOWEST_ORDER_RULES = 2, 3
 
 
 class Projection(NamedTuple):
-    """What the equilibration needs of q and of the law. Each has a row for each element."""
+    """The input of the equilibration, from q and the law. Each array has a row per element."""
 
     fields: Floats2
     """The coefficients of the Raviart-Thomas field that is nearest to q."""
@@ -42,7 +43,7 @@ class Projection(NamedTuple):
     """The flows of q times each hat function, or of q alone if it is constant on the element."""
     metrics: Floats2
     """The norm ∫ σ·Gσ as a symmetric matrix for the reference field. It is empty at order 0."""
-    resistances: Floats2
+    flow_weights: Floats2
     """The squared norm of a unit flow through each facet."""
     stiffness: Array
     """A typical μ."""
@@ -58,8 +59,8 @@ class Energies(NamedTuple):
     potential: Array
     """The integral of W(∇u)."""
     potential_error: Array
-    """What the space's own rule leaves out of that integral."""
-    both: Array
+    """The part of that integral that the space's own rule leaves out."""
+    primal_plus_dual: Array
     """The integral of W(∇u) + W*(σ)."""
     gap: Array
     """The integral of W(∇u) + W*(σ) − σ·∇u, plus its quadrature error and its rounding error."""
@@ -84,7 +85,7 @@ class Tables:
             self.centre if is_constant else ReferenceCell(dimension, degree, self.rules.joined)
         )
         self.fields = fields(self.rules.points).reshape(-1, fields.count)
-        """From the coefficients of a field to its values at the points of `rules`."""
+        """The map from the coefficients of a field to its values at the points of `rules`."""
 
 
 class Pointwise:
@@ -124,7 +125,7 @@ class Pointwise:
             fields=pulled_back @ tables.to_nearest.T,
             wanted=pulled_back @ tables.to_wanted.T,
             metrics=metrics.T if tables.order else np.empty((count, 0)),
-            resistances=metrics.T @ tables.unit_flows,
+            flow_weights=metrics.T @ tables.unit_flows,
             stiffness=mu,
             mismatch=basis.integrals(squared(values - flux(law, gradient))) / mu,
             work=tau * basis.sizes / mu,

@@ -57,9 +57,9 @@ class DataTables:
         self.polynomials = (fields.on_facet if on_facets else fields.in_cell)(rules.points)
         """The values of the orthonormal polynomials that div σ or σ·n can be."""
         self.to_moments = self.polynomials.T * rules.fine
-        """From values to their means against those polynomials, by the finer rule."""
+        """The map from values to their means against those polynomials, by the finer rule."""
         self.to_hats = rules.points.T * rules.coarse
-        """From values to their means against the hat functions, by the space's own rule."""
+        """The map from values to their means against the hat functions, by the space's own rule."""
 
 
 data_tables = functools.cache(DataTables)

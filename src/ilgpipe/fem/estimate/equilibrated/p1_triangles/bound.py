@@ -9,7 +9,10 @@ import numpy as np
 from ilgpipe.arrays import Array
 from ilgpipe.fem.discrete import DiscreteEquation
 from ilgpipe.fem.estimate.equilibrated.assumptions import dirichlet_rounding, doubts_on_mesh
-from ilgpipe.fem.estimate.equilibrated.p1_triangles.flux import Equilibrator, RaviartThomasFlux
+from ilgpipe.fem.estimate.equilibrated.p1_triangles.flux import (
+    LowestOrderEquilibration,
+    RaviartThomasFlux,
+)
 from ilgpipe.method.discrete_flux import DiscreteFlux
 from ilgpipe.method.duality import SUM_ROUNDING, Gap, lowest_order_gap
 from ilgpipe.method.space import Flux, Law, squared
@@ -22,7 +25,7 @@ class LowestOrderBound:
     obstacles = ()
 
     def __init__(self, discrete: DiscreteEquation) -> None:
-        self._discrete, self._equilibrator = discrete, Equilibrator(discrete)
+        self._discrete, self._equilibration = discrete, LowestOrderEquilibration(discrete)
         self.energy, self.load_error = discrete.energy, discrete.oscillation.load_error
 
     @timed("estimate")
@@ -32,7 +35,7 @@ class LowestOrderBound:
         return lowest_order_gap(self, q.flux, q.functions, u, rounding)
 
     def doubts(self, u: Array) -> tuple[str, ...]:
-        return doubts_on_mesh(self._discrete, u, *self._equilibrator.squared_norms)
+        return doubts_on_mesh(self._discrete, u, *self._equilibration.squared_norms)
 
     def convexity(self) -> float:
         return self._discrete.diffusion.convexity
@@ -42,4 +45,4 @@ class LowestOrderBound:
             return [*flux(law, *others), *gradient, law.mu(squared(gradient))]
 
         values = self._discrete.engine.element_means(self._discrete.diffusion, rows, u, *functions)
-        return self._equilibrator(q=values[:2], gradient=values[2:4], mu=values[4])
+        return self._equilibration(q=values[:2], gradient=values[2:4], mu=values[4])

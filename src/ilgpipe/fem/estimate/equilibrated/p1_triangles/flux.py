@@ -39,7 +39,7 @@ DEVIATION_ROUNDING = 1e-14
 RULE, WEIGHTS = SIX_POINTS
 
 
-class Equilibrator:
+class LowestOrderEquilibration:
     """Builds equilibrated fluxes on one mesh. It keeps the data terms, which all steps share."""
 
     def __init__(self, discrete: DiscreteEquation) -> None:
@@ -116,7 +116,7 @@ class Equilibrator:
 class RaviartThomasFlux:
     """An `EquilibratedFlux` of order 0, which is given by its flows as (triangles, 3)."""
 
-    shared: Equilibrator
+    shared: LowestOrderEquilibration
     flows: Floats2
     q: Floats2
     gradient: Floats2
