@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import ilgpipe
+from ilgpipe.method.duality import DualSpace, lowest_order_gap
+from ilgpipe.method.space import flux
 
 from helpers import job_for, variant
 
@@ -49,3 +51,19 @@ def test_a_wrapped_space_gives_the_levels_of_the_space_itself(mu, iteration, est
         for start in (space, Wrapper(space))
     )
     np.testing.assert_allclose(wrapped, own, rtol=1e-9)
+
+
+def test_the_space_of_degree_1_is_a_dual_space():
+    *_, level = job_for(variant("z_mixed"), "newton", max_elements=500).levels()
+    space, u = level.space, level.u
+    theirs, ours = lowest_order_gap(space, flux, (u,), u), space.duality_gap(flux, (u,), None, u)
+    assert isinstance(space, DualSpace)
+    assert (theirs.energy, theirs.excess, theirs.doubts) == (ours.energy, ours.excess, ours.doubts)
+
+
+def test_indicators_leave_the_terms_out_unless_the_space_holds_a_function():
+    jobs = (job_for(variant("unit_source", reaction=c), degree=2) for c in (30, 0))
+    reacting, plain = (job.space(job.mesh) for job in jobs)
+    u = plain.initial_guess(np.random.default_rng(0).normal(size=len(plain.load)))
+    np.testing.assert_array_equal(reacting.indicators(flux, u), plain.indicators(flux, u))
+    assert (reacting.holding(u).indicators(flux, u) != plain.indicators(flux, u)).all()

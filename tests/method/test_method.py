@@ -210,9 +210,9 @@ def test_a_subclass_of_an_estimator_can_reconstruct_another_flux():
         def reconstruct(self, space, update):
             return Reconstruction(flux, (update.new,), update.norm)
 
-    job = job_for(variant("unit_source", reaction=50))
+    job = job_for(variant("unit_source"))
     adaptivity = ilgpipe.Adaptivity(max_elements=1)
     (level,) = ilgpipe.adapt(job.space(job.mesh), ilgpipe.Kacanov(), Standard(), adaptivity)
-    expected = level.space.holding(level.u).indicators(flux, level.u)
-    np.testing.assert_array_equal(level.indicators, expected)
-    assert expected.sum() < 0.5 * level.space.indicators(flux, level.u).sum()
+    np.testing.assert_array_equal(level.indicators, level.space.indicators(flux, level.u))
+    (linear,) = ilgpipe.adapt(level.space, ilgpipe.Kacanov(), ilgpipe.Linear(), adaptivity)
+    assert not np.array_equal(level.indicators, linear.indicators)

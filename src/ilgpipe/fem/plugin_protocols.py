@@ -6,23 +6,31 @@ apart from `indicators`, which `GalerkinSpace` requires, none is part of the pac
 """
 
 import copy
+from abc import abstractmethod
 from typing import Self
 
 import numpy as np
 
 from ilgpipe.arrays import Array
+from ilgpipe.errors import InputError
 from ilgpipe.fem.discrete import DiscreteEquation
+from ilgpipe.fem.estimate.equilibrated.choice import MeshBound
 from ilgpipe.method.discrete_flux import DiscreteFlux, LinearizedTerms
-from ilgpipe.method.duality import Gap
+from ilgpipe.method.duality import EquilibratedFlux, Gap
 from ilgpipe.method.full_space import FullSpace
 from ilgpipe.method.space import Coefficient, Flux, Regularization
 
 
 class PluginProtocols(FullSpace):
-    """The methods of `LocalSpace`, `LowerOrderSpace` and `EnclosingSpace`, as described there."""
+    """The methods of `LocalSpace`, `LowerOrderSpace`, `EnclosingSpace` and `DualSpace`."""
 
     discrete: DiscreteEquation
     _z: Array | None = None
+
+    @property
+    @abstractmethod
+    def energy_bound(self) -> MeshBound:
+        """The guaranteed bound on this mesh."""
 
     @property
     def load(self) -> Array:
@@ -67,9 +75,24 @@ class PluginProtocols(FullSpace):
     def duality_gap(
         self, flux: Flux, functions: tuple[Array, ...], z: Array | None, u: Array
     ) -> Gap:
-        return self.energy_bound.gap(_discrete_flux(flux, functions, u if z is None else z), u)
+        return self.energy_bound.gap(_discrete_flux(flux, functions, z), u)
+
+    def convexity(self) -> float:
+        return self.discrete.diffusion.convexity
+
+    def doubts(self, u: Array) -> tuple[str, ...]:
+        return self.energy_bound.doubts(u)
+
+    def load_error(self, u: Array) -> tuple[float, float]:
+        return self.discrete.oscillation.load_error(u)
+
+    def equilibrate(self, flux: Flux, functions: tuple[Array, ...], u: Array) -> EquilibratedFlux:
+        if (self.spatial_dimension, self.degree) != (2, 1):
+            raise InputError("equilibrate is only for triangles of degree 1; use duality_gap")
+        from ilgpipe.fem.estimate.equilibrated.p1_triangles.bound import LowestOrderBound
+
+        return LowestOrderBound(self.discrete).equilibrate(flux, functions, u)
 
 
 def _discrete_flux(flux: Flux, functions: tuple[Array, ...], z: Array | None) -> DiscreteFlux:
-    terms = LinearizedTerms.evaluated_at(np.zeros(len(functions[0])) if z is None else z)
-    return DiscreteFlux(flux, functions, terms)
+    return DiscreteFlux(flux, functions, None if z is None else LinearizedTerms.evaluated_at(z))

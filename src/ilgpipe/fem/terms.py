@@ -68,7 +68,7 @@ class LowerOrderIntegrals:
         self._quadratures = quadratures
 
     @timed("assemble")
-    def add_linearized(self, result: Array, linearization: LinearizedTerms) -> None:
+    def add_linearized(self, result: Array, linearization: LinearizedTerms | None) -> None:
         """Add ∫ r̃ v to the result, for each basis function v."""
         self._add(result, lambda terms, values: terms.linearized(linearization, values)[0])
 

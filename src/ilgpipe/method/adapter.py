@@ -48,7 +48,9 @@ class PluginSpace:
         return LinearSystem(lambda load, tol: space.solve(coefficient, at, load, tol), weight)
 
     def residual_indicators(self, q: DiscreteFlux, weights: Array | None = None) -> Array:
-        space = self.as_given.holding(q.terms.z) if self._has_lower_order else self.as_given
+        space = self.as_given
+        if self._has_lower_order and q.terms:
+            space = space.holding(q.terms.z)
         if weights is None:
             return space.indicators(q.flux, *q.functions)
         return space.weighted_indicators(weights, q.flux, *q.functions)
@@ -91,7 +93,7 @@ class PluginBound:
     def gap(self, q: DiscreteFlux, u: Array) -> Gap:
         space = self._space
         if isinstance(space, EnclosingSpace):
-            z = q.terms.z if self._has_lower_order else None
+            z = q.terms.z if self._has_lower_order and q.terms else None
             return space.duality_gap(q.flux, q.functions, z, u)
         if isinstance(space, DualSpace):
             return lowest_order_gap(space, q.flux, q.functions, u)

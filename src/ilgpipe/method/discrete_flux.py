@@ -42,4 +42,5 @@ class DiscreteFlux:
 
     flux: Flux
     functions: tuple[Array, ...]
-    terms: LinearizedTerms
+    terms: LinearizedTerms | None
+    """The r̃, or None to leave the lower-order terms out."""

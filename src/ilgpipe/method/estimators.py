@@ -80,7 +80,6 @@ class Reconstruction(NamedTuple):
     functions: tuple[Array, ...]
     linearization: float
     terms: LinearizedTerms | None = None
-    """The lower-order terms that the flux balances. None stands for those of the new iterate."""
 
 
 class ResidualEstimator(Estimator):
@@ -96,8 +95,7 @@ class ResidualEstimator(Estimator):
         if constants:
             alpha, beta = constants(space.bounds, update.delta)
             on_eta, on_linearization = self.factors(space.bounds, alpha, beta)
-        terms = q.terms or LinearizedTerms.evaluated_at(update.new)
-        indicators = complete(space).residual_indicators(DiscreteFlux(q.flux, q.functions, terms))
+        indicators = complete(space).residual_indicators(DiscreteFlux(q.flux, q.functions, q.terms))
         indicators *= on_eta**2
         has_one_unit = bool(constants) or self.linearization_is_a_flux
         return Estimate(indicators, on_linearization * q.linearization, on_eta, None, has_one_unit)

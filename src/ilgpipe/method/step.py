@@ -34,6 +34,10 @@ class Update:
     weight: float = 1.0
     """The factor on the derivative of the equation's terms in the step's matrix."""
 
+    def linearized_terms(self) -> LinearizedTerms:
+        """Return the lower-order terms as the step's linear system had them."""
+        return LinearizedTerms(self.old, self.w, self.weight, self.at)
+
     def balanced_flux(self) -> DiscreteFlux:
         """Return q = A(∇old) + C∇w, which balances the load whatever δ was."""
 
@@ -44,8 +48,7 @@ class Update:
                 return self.linearized_flux(law, old, w)
             return flux(law, old) + times(self.coefficient(law, at), w)
 
-        terms = LinearizedTerms(self.old, self.w, self.weight, self.at)
-        return DiscreteFlux(q, (self.old, self.w, self.at), terms)
+        return DiscreteFlux(q, (self.old, self.w, self.at), self.linearized_terms())
 
 
 def take_step(

@@ -66,10 +66,10 @@ class TermsAtPoints(NamedTuple):
         return _sum(term.remainder(c, u, step) for term, c in self.lower_order)
 
     def linearized(
-        self, linearization: LinearizedTerms, values: Callable[[Array], Array]
+        self, linearization: LinearizedTerms | None, values: Callable[[Array], Array]
     ) -> tuple[Values, Values]:
         """Return the linearization r̃ of r, and its slope. `values` evaluates a function here."""
-        if not self.lower_order:
+        if linearization is None or not self.lower_order:
             return 0.0, 0.0
         if all(term.is_linear for term, _ in self.lower_order):
             return self.value(values(linearization.z)), self.derivative(0.0)

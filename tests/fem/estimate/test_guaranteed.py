@@ -130,7 +130,7 @@ def test_sigma_is_in_equilibrium_although_q_is_not(engine):
     *_, level = job.levels()
     space, mesh = level.space, level.space.mesh
     u = np.random.default_rng(0).normal(size=mesh.vertices)
-    flows = space.energy_bound.equilibrate(flux, (u,), u).flows
+    flows = space.equilibrate(flux, (u,), u).flows
 
     corners = mesh.points[mesh.cells]
     midpoints = (corners.sum(axis=1, keepdims=True) - corners) / 2  # of side k
@@ -162,7 +162,7 @@ def test_the_oscillation_against_its_integrals(engine):
         job = job_for(ilgpipe.Experiment(domain="square", mu=1, **keys), engine=engine)
         space = job.space(job.problem.mesh)
         u = space.initial_guess(None)
-        return space.energy_bound.equilibrate(flux, (u,), u).oscillation.sum()
+        return space.equilibrate(flux, (u,), u).oscillation.sum()
 
     h = 0.25  # Half of the triangles have a hypotenuse along x, where x has the variance h²/24.
     assert oscillation(source="x") == pytest.approx((h / np.pi) ** 2 * (h**2 / 24 + h**2 / 72) / 2)

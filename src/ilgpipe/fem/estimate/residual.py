@@ -85,7 +85,9 @@ def _least_indicators(discrete: DiscreteEquation, q: DiscreteFlux) -> Iterator[t
 
 def _factor_of_datum(datum: Datum, error: QuadratureError, q: DiscreteFlux) -> Array | float:
     """Return the size of what multiplies a datum in its term, such as |z| for a reaction."""
-    return 1.0 if datum.role.power == 1 else error.size_of(q.terms.z) ** (datum.role.power - 1)
+    if datum.role.power == 1:
+        return 1.0
+    return error.size_of(q.terms.z) ** (datum.role.power - 1) if q.terms else 0.0
 
 
 def _geometry_terms(discrete: DiscreteEquation, q: DiscreteFlux) -> tuple[Array, Array]:

@@ -86,7 +86,8 @@ class UniformMeasure:
         def mismatch(law: Law, gradient: Array, *others: Array) -> list[Array]:
             return [squared(q.flux(law, *others) - flux(law, gradient))]
 
-        of_terms = space.bounds.mean_slope * space.linearization_error_of_terms(u, q.terms)
+        of_terms = space.linearization_error_of_terms(u, self._update.linearized_terms())
+        of_terms *= space.bounds.mean_slope
         return math.sqrt(space.integrals(mismatch, u, *q.functions)[0] + of_terms)
 
     @cached_property

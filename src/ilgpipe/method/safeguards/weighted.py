@@ -87,7 +87,7 @@ class WeightedMeasure:
                 space, flux_sizes, local.residual * sizes, weighted.least / self._effectivity**2
             )
         residual = float(mean.residual) * self.volume
-        residual += space.linearization_error_of_terms(update.new, q.terms)
+        residual += space.linearization_error_of_terms(update.new, update.linearized_terms())
         step = float(mean.step) * self.volume + space.lower_order_square(update.new - update.old)
 
         self.density = float(mean.energy)

@@ -92,7 +92,7 @@ class EquilibratedBound:
     @timed("estimate")
     def gap(self, q: DiscreteFlux, u: Array) -> Gap:
         """Return the enclosure of H(u*) from the iterate u and the flux q of its step."""
-        loads = self.loads(u, q.terms.z)
+        loads = self.loads(u, q.terms.z if q.terms else u)
         doubts = self._doubts(u, loads)
         sigma, energies, mu, convexity, mismatch = self._best_flux(q, u, loads)
 
