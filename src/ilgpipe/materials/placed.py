@@ -3,6 +3,7 @@
 The argument t has one value for each point. The methods mean the same as those of `Material`.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,10 @@ GAUSS_POINTS, QUADRATURE_TOLERANCE = 10, 1e-13
 # than MOST_PANELS panels for each point are still inaccurate, since the cause is then the formula's
 # own rounding.
 MOST_HALVINGS, MOST_PANELS = 60, 8
+# The panel that starts at s = 0 spans every order of magnitude, and can hold all of μ's variation
+# between its first Gauss points, where halving shows nothing. So μ is also probed once in each
+# octave, at these shares of its width. Under the last, the integral is negligible.
+PROBES = 2.0 ** -np.arange(3, 24)
 # The flux is inverted for |log s| ≤ LOG_RANGE, which is s from 10⁻³⁰ to 10³⁰. This many bisections
 # leave a bracket of about 3 % in s.
 LOG_RANGE, BISECTIONS = 69.0, 12
@@ -94,17 +99,21 @@ class Placed(NamedTuple):
         result = (
             self.law.mu(np.full(t.size, self.floor), at) * np.minimum(t.ravel(), self.floor) / 2
         )
-        whole = self._integral(low, high, at)
+        whole, _ = self._integral(low, high, at)
         allowed = QUADRATURE_TOLERANCE * (result + whole)
         for _ in range(MOST_HALVINGS):
             middle, own = (low + high) / 2, at[:, rows]
-            lower, upper = self._integral(low, middle, own), self._integral(middle, high, own)
+            lower, values = self._integral(low, middle, own)
+            upper, _ = self._integral(middle, high, own)
             goes_on = np.abs(upper + lower - whole) > allowed[rows]
+            if len(first := np.flatnonzero(~goes_on & (low == self.floor**0.5))):
+                missed = self._missed_at_the_start(middle[first], own[:, first], values[:, first])
+                goes_on[first] = missed > allowed[rows[first]]
             goes_on &= goes_on.sum() <= MOST_PANELS * t.size
             result += np.bincount(rows, (lower + upper) * ~goes_on, t.size)
             rows, low, high, whole = (
-                np.append(first[goes_on], second[goes_on])
-                for first, second in ((rows, rows), (low, middle), (middle, high), (lower, upper))
+                np.append(left[goes_on], right[goes_on])
+                for left, right in ((rows, rows), (low, middle), (middle, high), (lower, upper))
             )
             if not len(rows):
                 break
@@ -121,13 +130,28 @@ class Placed(NamedTuple):
             ).reshape(tau.shape)
         return flux * sizes - self.potential(sizes * sizes)
 
-    def _integral(self, low: Array, high: Array, at: Array) -> Array:
-        """Integrate the flux over low < s < high at each point, by one Gauss rule."""
-        total = np.zeros(len(high))
-        for (first, second), weight in zip(*segment_rule(GAUSS_POINTS), strict=True):
+    def _integral(self, low: Array, high: Array, at: Array) -> tuple[Array, Array]:
+        """Integrate the flux over low < s < high by one Gauss rule. Also return μ at its points."""
+        total, values = np.zeros(len(high)), np.empty((GAUSS_POINTS, len(high)))
+        for k, ((first, second), weight) in enumerate(
+            zip(*segment_rule(GAUSS_POINTS), strict=True)
+        ):
             s = first * low + second * high
-            total += weight * s * self.law.mu(s * s, at)
-        return total * (high - low)
+            values[k] = self.law.mu(s * s, at)
+            total += weight * s * values[k]
+        return total * (high - low), values
+
+    def _missed_at_the_start(self, high: Array, at: Array, values: Array) -> Array:
+        """Return about how much of the flux's integral a Gauss rule misses near the least s.
+
+        The rule's panel runs from the least s to `high`, and μ has these `values` at its points.
+        The rule sees the polynomial through them, which is compared with μ at the probes.
+        """
+        low, missed, at = self.floor**0.5, np.zeros(len(high)), np.ascontiguousarray(at)
+        for share, seen in zip(PROBES, np.einsum("pk,kn->pn", _to_probes(), values), strict=True):
+            s = low + share * (high - low)
+            missed += np.abs(self.law.mu(s * s, at) - seen) * s * (s - low)
+        return missed
 
     def gradient_size(self, flux: Array) -> Array:
         """Return roughly the s at which f(s) equals `flux`, by bisection of log s.
@@ -155,3 +179,13 @@ class Placed(NamedTuple):
         """Return the law with μ constant under the largest t that one of its extremes needs."""
         floors = (material.relaxed(floor).floor for material, _ in self.law.extremes)
         return self._replace(floor=max(floors))
+
+
+@functools.cache
+def _to_probes() -> Array:
+    """Return the map from a polynomial's values at the Gauss points to its values at the probes."""
+    gauss, probes = (
+        np.polynomial.legendre.legvander(2 * shares - 1, GAUSS_POINTS - 1)
+        for shares in (segment_rule(GAUSS_POINTS)[0][:, 1], PROBES)
+    )
+    return probes @ np.linalg.inv(gauss)
