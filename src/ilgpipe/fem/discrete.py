@@ -43,7 +43,6 @@ LEAST_TOLERANCE = 1e-13
 class DiscreteEquation:
     """The Galerkin equations ⟨F(u), v⟩ = 0 on one mesh. `discretize` makes them."""
 
-    equation: Equation
     diffusion: Diffusion
     """The equation's own diffusion, or a regularization of it."""
     engine: Engine
@@ -54,6 +53,11 @@ class DiscreteEquation:
     """The vector ∫ g v + ∫ g_N v."""
     null_space: NullSpace | None
     oscillation: DataOscillation
+
+    @property
+    def equation(self) -> Equation:
+        """The continuous equation."""
+        return self.engine.equation
 
     @property
     def dofs(self) -> DofHandler:
@@ -106,7 +110,8 @@ class DiscreteEquation:
 
         with np.errstate(all="ignore"):
             drop, stored = self.engine.integrals(self.diffusion, densities, u, v)
-            drop += self.lower_order.energy_drop(u, v) - np.einsum("i,i", self.load, u - v)
+            step = u - v
+            drop += self.lower_order.energy_change(v, step) - np.einsum("i,i", self.load, step)
         rounding = DROP_ROUNDING_IF_LAW_VARIES if self.diffusion.varies else DROP_ROUNDING
         return float(drop), rounding * float(stored)
 
@@ -187,7 +192,6 @@ def discretize(engine: Engine) -> DiscreteEquation:
         null_space = NullSpace(equation, dofs, engine.element_sizes(), lower_order)
         null_space.make_compatible(load, oscillation)
     return DiscreteEquation(
-        equation=equation,
         diffusion=equation.diffusion,
         engine=engine,
         dirichlet=dirichlet,

@@ -65,7 +65,7 @@ class PluginProtocols(FullSpace):
         return result
 
     def weight_of(self, coefficient: Coefficient, at: Array) -> float:
-        return self.discrete.form(coefficient, at).weight
+        return self.discrete.weight_of_terms(coefficient, self.discrete.dofs.checked(at))
 
     def holding(self, z: Array) -> Self:
         other = copy.copy(self)

@@ -80,13 +80,12 @@ class LowerOrderIntegrals:
         """Return ∫ R(u)."""
         return self._integral(lambda terms, values: terms.energy(values(u)))
 
-    def energy_drop(self, u: Array, v: Array) -> float:
-        """Return ∫ R(u) − R(v), without the cancellation of that difference."""
-        difference = u - v
+    def energy_change(self, u: Array, step: Array) -> float:
+        """Return ∫ R(u + step) − R(u), without the cancellation of that difference."""
 
         def density(terms: TermsAtPoints, values: Evaluate) -> Values:
-            start, step = values(v), values(difference)
-            return terms.value(start) * step + terms.remainder(start, step)
+            start, change = values(u), values(step)
+            return terms.value(start) * change + terms.remainder(start, change)
 
         return self._integral(density)
 

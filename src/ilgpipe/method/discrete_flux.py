@@ -29,7 +29,7 @@ class LinearizedTerms:
     @cached_property
     def z(self) -> Array:
         """The function base + factor · direction. For a linear term, r̃ is r(z)."""
-        return self.base + self.factor * self.direction
+        return self.base + self.factor * self.direction if self.factor else self.base
 
 
 @dataclass(frozen=True)

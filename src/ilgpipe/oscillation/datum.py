@@ -42,11 +42,11 @@ class Datum(ABC):
     def __call__(self, points: Points) -> Array | float:
         """Return the values at the points, or one number if it holds at all of them."""
         parts = points.distinct_parts()
-        if len(parts) == 1 or len({self.constants[part] for part in parts}) == 1:
-            if (constant := self.constants[parts[0]]) is not None:
-                return constant
-            if len(parts) == 1:
-                return self._on_part(parts[0], points)
+        constants = {self.constants[part] for part in parts}
+        if len(constants) == 1 and (constant := constants.pop()) is not None:
+            return constant
+        if len(parts) == 1:
+            return self._on_part(parts[0], points)
         values = np.empty(points.shape)
         for part in parts:
             mask, constant = points.mask_of(part), self.constants[part]

@@ -4,15 +4,13 @@ The last axis of each array counts the cells. LAPACK cannot take that layout, so
 from cofactors.
 """
 
-import functools
-import itertools
 import math
 
 import numpy as np
 
 from ilgpipe.arrays import Floats, Floats2, Floats3, Ints2
-from ilgpipe.method.space import squared
 from ilgpipe.native.kernel import kernel
+from ilgpipe.simplices import geometry
 
 
 class AffineMapping:
@@ -36,12 +34,11 @@ class AffineMapping:
 
     def corners(self) -> Floats3:
         """Return the corners as (d, corners, cells)."""
-        return np.ascontiguousarray(self._vertices.take(self._cells, axis=0).T)
+        return geometry.corners_of(self._vertices, self._cells)
 
     def diameters(self) -> Floats:
         """Return the length of each cell's longest edge."""
-        pairs = itertools.combinations(self.corners().transpose(1, 0, 2), 2)
-        return np.sqrt(functools.reduce(np.maximum, (squared(a - b) for a, b in pairs)))
+        return geometry.diameters(self.corners())
 
     def points(self, barycentric: Floats2) -> Floats3:
         """Return the images of barycentric points, as (d, points, cells)."""

@@ -106,8 +106,8 @@ class Engine(ABC):
 
     @cached_property
     def element_widths(self) -> Array:
-        """The side of a square or cube that is as large as each element."""
-        return (np.sqrt if self.mesh.dimension == 2 else np.cbrt)(self.element_sizes())
+        """The side of a cube that is as large as each tetrahedron."""
+        return np.cbrt(self.element_sizes())
 
     def squared_gradient(self, v: Array) -> float:
         """Return ‖∇v‖²."""

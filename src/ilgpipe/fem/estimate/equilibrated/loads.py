@@ -117,17 +117,20 @@ class LoadIntegrator:
         discrete, equation, tables = self._discrete, self._discrete.equation, self._in_cells
         lag = u - z if equation.lower_order_terms else None
 
-        def lag_on(basis: Basis, cells: slice | Array) -> Array | None:
-            return None if lag is None else basis.values(lag) - added_to_z[cells]
+        def lag_on(basis: Basis, cells: slice | Array, *, facets: bool) -> Array | None:
+            if lag is None or not equation.lower_order_on(facets=facets):
+                return None
+            return basis.values(lag) - added_to_z[cells]
 
         def on_block(cells: slice) -> LoadIntegrals:
             basis = discrete.dofs.cell_basis(cells, tables.reference)
             terms = equation.terms_at(basis.points())
             terms = terms._replace(load=terms.load - taken_from_g[cells])
-            return _integrated(tables, basis, terms, basis.values(u), lag_on(basis, cells))
+            values, behind = basis.values(u), lag_on(basis, cells, facets=False)
+            return _integrated(tables, basis, terms, values, behind)
 
         basis, terms = self._facet_basis, self._facet_terms
-        values, behind = basis.values(u), lag_on(basis, self.beside)
+        values, behind = basis.values(u), lag_on(basis, self.beside, facets=True)
         facets = _integrated(self._on_facets, basis, terms, values, behind)
         slices = blocks(len(self.sizes), POINTS // len(tables.rules.points))
         dofs, workers = discrete.dofs.numbering.dofs, discrete.engine.workers
