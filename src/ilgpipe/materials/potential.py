@@ -52,7 +52,7 @@ class Potential:
         )
         self._table = _Table(mu, features, self._lowest, HIGHEST)
         self.breaks = self._table.breaks
-        """These values of t are the ends of the intervals. They crowd at kinks and jumps of μ."""
+        """The ends of the table's intervals, as values of t. They crowd at μ's kinks and jumps."""
 
     def __call__(self, t: Array) -> Array:
         flat = np.ascontiguousarray(t, float).ravel()

@@ -52,7 +52,7 @@ class Shape:
     """
 
     facets: Array
-    """These are all boundary and interface facets, curved or flat, with the marked edge first."""
+    """The vertices of each boundary or interface facet, curved or flat, marked edge first."""
     origin: Array
     """Entry f is the facet of the first mesh that facet f comes from."""
     local: Array
@@ -60,7 +60,7 @@ class Shape:
     first: Array
     """The corner coordinates of the first mesh's facets have the shape (facets, corners, d)."""
     bulges: Array
-    """These vectors, (facets, edges, d), lead from the edge midpoints to the second-order nodes."""
+    """The offset of each edge's second-order node from its midpoint, as (facets, edges, d)."""
     curve: Array
     """Each entry is the index in `curves` of the facet's level set function, or −1 for none."""
     curves: tuple[Curve, ...]

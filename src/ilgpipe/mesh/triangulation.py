@@ -35,15 +35,15 @@ class Names:
     regions: Mapping[str, frozenset[int]]
     """Each region name maps to its numbers in `Triangulation.regions`."""
     interior_lines: frozenset[str] = frozenset()
-    """These named lines (surfaces in 3D) lie wholly or partly inside the domain."""
+    """The names of the lines (surfaces in 3D) that lie wholly or partly inside the domain."""
     not_boundaries: Mapping[str, str] = field(default_factory=dict)
     """Each named line, surface or node set that is not a boundary maps to the reason why."""
     notes: tuple[str, ...] = ()
-    """These sentences tell the user how the mesh and its names were read."""
+    """The notes that tell the user how the mesh and its names were read."""
     inner: Mapping[str, Array] = field(default_factory=dict)
     """Each of the `interior_lines` that consists of facets maps to those of the first mesh."""
     cracks: frozenset[int] = frozenset()
-    """These parts of the boundary are the coinciding sides of cracks."""
+    """The numbers of the boundary parts that are the two coinciding sides of a crack."""
 
 
 def with_notes(message: str, notes: Sequence[str]) -> str:

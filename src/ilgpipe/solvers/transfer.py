@@ -12,7 +12,7 @@ class Transfer(NamedTuple):
     """A prolongation P, given by the kernels that apply P and Pᵀ and by their data."""
 
     arrays: tuple[Any, ...]
-    """These arrays describe P. They are the first arguments of both kernels, after any part."""
+    """The arrays that define the interpolation P. Both kernels take them before their vectors."""
     restrict: Kernel[..., None]
     """This kernel sets coarse_load = Pᵀ residual."""
     correct: Kernel[..., None]

@@ -30,7 +30,7 @@ class Faces(NamedTuple):
     For the cells themselves, there is only that last entry.
     """
     twins: Ints2
-    """For facets only, the index into `of_cells.ravel()` of the same facet in the neighbour.
+    """The index into `of_cells.ravel()` of the same facet in the neighbour, if these are facets.
 
     A boundary facet has its own index.
     """

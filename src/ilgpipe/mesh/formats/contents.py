@@ -113,7 +113,7 @@ class Contents:
     point_sets: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     on_request: set[str] = field(default_factory=set)
-    """These boundary names are part of the mesh only if the experiment uses them.
+    """The boundary names that become part of the mesh only if the experiment uses them.
 
     Checkpoints hold a digest of all names, and stored checkpoints for these formats lack these
     names.
